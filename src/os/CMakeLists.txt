@@ -1,0 +1,1 @@
+madang_part(os DEPENDS Threads::Threads)
