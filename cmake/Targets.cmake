@@ -1,10 +1,11 @@
 # The few shapes that targets come in.
 
 # madang_part(NAME [DEPENDS target...]): the static library madang_NAME, made of every C file in
-# the current directory and below it.
+# the current directory and below it. Those in a windows/ directory belong to make/windows.mk.
 function(madang_part name)
   cmake_parse_arguments(ARG "" "" "DEPENDS" ${ARGN})
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
+  list(FILTER sources EXCLUDE REGEX "/windows/[^/]*$")
   add_library(madang_${name} STATIC ${sources})
   set_target_properties(madang_${name} PROPERTIES
                         ARCHIVE_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/parts)

@@ -1,2 +1,2 @@
 find_path(XXHASH_INCLUDE_DIR xxhash.h REQUIRED)
-madang_part(format DEPENDS madang_os)
+madang_part(format DEPENDS madang_mem)
