@@ -4,8 +4,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define MESSAGE_SIZE 512
-
 static madang_mem_log_function *log_function;
 static void *log_context;
 
@@ -16,17 +14,17 @@ void madang_mem_set_log(madang_mem_log_function *function, void *context)
 }
 
 PRINTF_LIKE(3, 0)
-static void deliver(char message[MESSAGE_SIZE], madang_mem_level level, const char *format,
+static void deliver(char message[MEM_MESSAGE_SIZE], madang_mem_level level, const char *format,
                     va_list arguments)
 {
-    vsnprintf(message, MESSAGE_SIZE, format, arguments);
+    vsnprintf(message, MEM_MESSAGE_SIZE, format, arguments);
     if (log_function)
         log_function(log_context, level, message);
 }
 
 void mem_log(madang_mem_level level, const char *format, ...)
 {
-    char message[MESSAGE_SIZE];
+    char message[MEM_MESSAGE_SIZE];
     va_list arguments;
     va_start(arguments, format);
     deliver(message, level, format, arguments);
@@ -35,7 +33,7 @@ void mem_log(madang_mem_level level, const char *format, ...)
 
 int mem_error(int status, const char *format, ...)
 {
-    char message[MESSAGE_SIZE];
+    char message[MEM_MESSAGE_SIZE];
     va_list arguments;
     va_start(arguments, format);
     deliver(message, MADANG_MEM_ERROR, format, arguments);
@@ -46,7 +44,7 @@ int mem_error(int status, const char *format, ...)
 void mem_fatal(const char *format, ...)
 {
     /* Without a callback, a debugger or a core dump still shows it in this frame. */
-    char message[MESSAGE_SIZE];
+    char message[MEM_MESSAGE_SIZE];
     va_list arguments;
     va_start(arguments, format);
     deliver(message, MADANG_MEM_FATAL, format, arguments);

@@ -212,9 +212,7 @@ int pages_discard(void *address, size_t size)
     return os_pages_discard(address, size);
 }
 
-/* What sizes are rounded to. It depends on what was asked and not on what was granted, so that
- * the options alone give a mapping's size again. */
-static size_t granule(const madang_page_options *options)
+size_t pages_granule(const madang_page_options *options)
 {
     return options && options->flags & ANY_HUGE ? MADANG_HUGE_PAGE_SIZE : os_pages_size();
 }
@@ -249,7 +247,7 @@ int madang_pages_map(size_t size, size_t alignment, const madang_page_options *o
     if (size > PTRDIFF_MAX)
         return out_of_memory(-ENOMEM, "reserve", size);
 
-    size_t unit = granule(options);
+    size_t unit = pages_granule(options);
     madang_page_report report = {0};
     struct request request = start_request(NULL, align_up(size, unit), options, &report);
     status = map(&request, max_u64(alignment, unit));
@@ -296,7 +294,7 @@ static void *allocate_pages(void *options, size_t size, size_t alignment)
 static void deallocate_pages(void *options, void *memory, size_t size, size_t alignment)
 {
     (void)alignment;
-    pages_release(memory, align_up(size, granule(options)));
+    pages_release(memory, align_up(size, pages_granule(options)));
 }
 
 madang_allocator madang_pages_allocator(const madang_page_options *options)

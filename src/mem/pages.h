@@ -24,6 +24,10 @@ static inline bool words_are_zero(const uint64_t *words, size_t count)
 /* -EINVAL, logged, for options that this release does not know. NULL is fine. */
 int pages_check_options(const madang_page_options *options);
 
+/* What a mapping's size is rounded to. It depends on what was asked and not on what was granted,
+ * so that the options alone give the size again. */
+size_t pages_granule(const madang_page_options *options);
+
 /* Addresses only. `alignment` is 0 or a power of two. */
 int pages_reserve(size_t size, size_t alignment, void **address);
 /* Ends a whole reservation, whatever is committed in it. */
