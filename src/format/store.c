@@ -1,0 +1,16 @@
+#include "format/store.h"
+
+#include "os/process.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+const char *store_directory(const char *given, char buffer[PATH_MAX])
+{
+    if (!given || !*given)
+        given = getenv("MADANG_DIR");
+    if (given && *given)
+        return given;
+    snprintf(buffer, PATH_MAX, "/dev/shm/madang-%u", os_uid());
+    return buffer;
+}
