@@ -1,0 +1,1 @@
+madang_program(dax_fill tests SOURCES dax_fill.c DEPENDS madang_os)
