@@ -26,6 +26,13 @@ int os_duplicate(int file)
     return (int)os_result(fcntl(file, F_DUPFD_CLOEXEC, 3));
 }
 
+int os_replace(int file, int replacement)
+{
+    int status = (int)OS_RETRY(dup3(replacement, file, O_CLOEXEC));
+    os_close(replacement);
+    return status < 0 ? status : 0;
+}
+
 int os_stat(int file, struct stat *status)
 {
     return (int)os_result(fstat(file, status));

@@ -15,6 +15,8 @@ int os_open(int directory, const char *path, int flags, mode_t mode);
 /* Does nothing for a negative `file`. */
 void os_close(int file);
 int os_duplicate(int file);
+/* Makes the number `file` mean what `replacement` does, in one step, and closes `replacement`. */
+int os_replace(int file, int replacement);
 int os_stat(int file, struct stat *status);
 /* Follows symbolic links. */
 int os_stat_path(int directory, const char *path, struct stat *status);

@@ -36,6 +36,11 @@ unsigned os_core_count(void)
     return sched_getaffinity(0, sizeof cores, &cores) == 0 ? (unsigned)CPU_COUNT(&cores) : 1;
 }
 
+unsigned os_current_core(void)
+{
+    return (unsigned)sched_getcpu();
+}
+
 int os_random(void *data, size_t size)
 {
     for (size_t done = 0; done < size;) {

@@ -12,6 +12,8 @@ pid_t os_pid(void);
 uid_t os_uid(void);
 /* How many cores this process may run on. */
 unsigned os_core_count(void);
+/* The core that the calling thread is on. No system call. */
+unsigned os_current_core(void);
 int os_random(void *data, size_t size);
 /* Text that differs from one boot of the host to the next, padded with zeros. */
 int os_boot_id(char id[OS_BOOT_ID_SIZE]);

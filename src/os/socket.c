@@ -164,3 +164,8 @@ bool os_socket_is_closed(int socket)
 {
     return wait_for(socket, POLLRDHUP, 0) == 0;
 }
+
+void os_socket_shutdown(int socket)
+{
+    shutdown(socket, SHUT_RDWR);
+}

@@ -41,5 +41,7 @@ int os_wait_readable(int file, uint64_t deadline);
 int os_wait_writable(int file, uint64_t deadline);
 /* Whether the peer has closed its end. */
 bool os_socket_is_closed(int socket);
+/* Ends the connection but keeps the descriptor, and wakes any thread that waits on it. */
+void os_socket_shutdown(int socket);
 
 #endif
