@@ -1,0 +1,106 @@
+/* The index's hash table: buckets of one cache line, probed one after another.
+ *
+ * A slot is a key's tag and its entry's ref in one word, or 0. Slots never move within a table.
+ * Instead each bucket counts the keys that had to pass it, and a probe ends at the first bucket
+ * that none did. The count rises before such a key is linked and falls after it is unlinked, so a
+ * crash can only leave it too high, which is harmless.
+ *
+ * A key's home is the top bits of its tag. So a table grows without reading a key, and in order. */
+#ifndef MADANG_FORMAT_TABLE_H
+#define MADANG_FORMAT_TABLE_H
+
+#include "format/index.h"
+
+#include <string.h>
+
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+#define BUCKET_SLOTS 7
+
+struct bucket {
+    _Atomic uint64_t slots[BUCKET_SLOTS];
+    _Atomic uint64_t passed;
+};
+_Static_assert(sizeof(struct bucket) == CACHE_LINE, "a shared format");
+
+struct table {
+    struct bucket *buckets;
+    uint32_t bits; /* there are 2^bits buckets */
+};
+
+#define TABLE_BITS_MIN 10 /* one chunk */
+#define TABLE_BITS_MAX 28
+
+/* header.table is the table's offset, which is that of a chunk, plus its bits. */
+static inline struct table table_at(const struct index_header *index, uint64_t word)
+{
+    return (struct table){(struct bucket *)((char *)index + align_down(word, INDEX_CHUNK)),
+                          (uint32_t)(word % INDEX_CHUNK)};
+}
+
+static inline uint64_t key_hash(const struct index_header *index, const void *key, size_t size)
+{
+    return XXH3_64bits_withSeed(key, size, index->seed);
+}
+
+/* Never 0, so that no key matches an empty slot. */
+static inline uint32_t hash_tag(uint64_t hash)
+{
+    return (uint32_t)(hash >> 32) | 1;
+}
+
+static inline uint64_t slot_of(uint32_t tag, uint32_t ref)
+{
+    return (uint64_t)tag << 32 | ref;
+}
+
+static inline uint32_t slot_tag(uint64_t slot)
+{
+    return (uint32_t)(slot >> 32);
+}
+
+static inline uint32_t slot_ref(uint64_t slot)
+{
+    return (uint32_t)slot;
+}
+
+static inline uint32_t table_size(struct table table)
+{
+    return UINT32_C(1) << table.bits;
+}
+
+static inline uint32_t table_home(struct table table, uint32_t tag)
+{
+    return tag >> (32 - table.bits);
+}
+
+/* The bucket that is `distance` past `home`. */
+static inline struct bucket *table_bucket(struct table table, uint32_t home, uint32_t distance)
+{
+    return &table.buckets[(home + distance) & (table_size(table) - 1)];
+}
+
+/* A bit for each slot that had the tag. No branch, since which slot it is cannot be predicted. */
+static inline unsigned bucket_matches(const struct bucket *bucket, uint32_t tag)
+{
+    unsigned matches = 0;
+#pragma GCC unroll 7
+    for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
+        uint64_t slot = atomic_load_explicit(&bucket->slots[i], memory_order_relaxed);
+        matches |= (unsigned)(slot_tag(slot) == tag) << i;
+    }
+    return matches;
+}
+
+static inline bool bucket_was_passed(const struct bucket *bucket)
+{
+    return atomic_load_explicit(&bucket->passed, memory_order_relaxed) != 0;
+}
+
+static inline bool entry_has_key(const struct entry *entry, const void *key, size_t size)
+{
+    return entry_key_size(entry) == size && memcmp(entry->key, key, size) == 0;
+}
+
+#endif
