@@ -1,0 +1,1 @@
+madang_unit_tests(replica DEPENDS madang_mem)
