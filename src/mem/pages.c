@@ -184,10 +184,15 @@ int pages_check_options(const madang_page_options *options)
     return 0;
 }
 
+int pages_reserve_near(size_t size, size_t alignment, int node, void **address)
+{
+    int status = os_pages_reserve(size, max_u64(alignment, 1), node, address);
+    return status < 0 ? out_of_memory(status, "reserve", size) : 0;
+}
+
 int pages_reserve(size_t size, size_t alignment, void **address)
 {
-    int status = os_pages_reserve(size, max_u64(alignment, 1), address);
-    return status < 0 ? out_of_memory(status, "reserve", size) : 0;
+    return pages_reserve_near(size, alignment, OS_NO_NODE, address);
 }
 
 void pages_release(void *address, size_t size)
@@ -223,7 +228,7 @@ static int map(struct request *request, size_t alignment)
     int status = alignment <= MADANG_HUGE_PAGE_SIZE ? try_hugetlb(request) : 0;
     if (status < 0 || has_hugetlb(request))
         return status;
-    status = pages_reserve(request->size, alignment, &request->address);
+    status = pages_reserve_near(request->size, alignment, request->node, &request->address);
     if (status < 0)
         return status;
     status = commit(request);

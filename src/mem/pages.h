@@ -30,6 +30,8 @@ size_t pages_granule(const madang_page_options *options);
 
 /* Addresses only. `alignment` is 0 or a power of two. */
 int pages_reserve(size_t size, size_t alignment, void **address);
+/* The same, for a range that will be bound to `node` (or -1). Windows has to know it this early. */
+int pages_reserve_near(size_t size, size_t alignment, int node, void **address);
 /* Ends a whole reservation, whatever is committed in it. */
 void pages_release(void *address, size_t size);
 

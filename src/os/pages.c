@@ -37,8 +37,9 @@ size_t os_pages_size(void)
     return os_page_size();
 }
 
-int os_pages_reserve(size_t size, size_t alignment, void **address)
+int os_pages_reserve(size_t size, size_t alignment, int node, void **address)
 {
+    (void)node;
     size_t page = os_page_size();
     size_t slack = alignment > page ? alignment - page : 0;
     if (size > SIZE_MAX - slack)

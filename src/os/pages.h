@@ -13,8 +13,10 @@
 
 size_t os_pages_size(void);
 
-/* Address space that faults when touched and costs no memory. `alignment` is a power of two. */
-int os_pages_reserve(size_t size, size_t alignment, void **address);
+/* Address space that faults when touched and costs no memory. `alignment` is a power of two.
+ * `node` is the one that os_pages_bind() will be given, or OS_NO_NODE: Windows takes it only now.
+ */
+int os_pages_reserve(size_t size, size_t alignment, int node, void **address);
 /* Ends a whole reservation, or a whole mapping of huge pages. */
 void os_pages_release(void *address, size_t size);
 

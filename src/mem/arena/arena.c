@@ -94,7 +94,8 @@ static int map_guarded(madang_arena *arena, size_t capacity, const madang_page_o
 {
     madang_pages *mapping = &arena->mapping;
     mapping->size = capacity + GUARD_GAP + os_pages_size(); /* The last page is never committed. */
-    int status = pages_reserve(mapping->size, pages_granule(options), &mapping->data);
+    int status = pages_reserve_near(mapping->size, pages_granule(options), arena->wanted_node,
+                                    &mapping->data);
     if (status == 0)
         status = pages_commit(mapping->data, capacity, options, &mapping->report);
     return status < 0 ? status : commit_gap(arena, (char *)mapping->data + capacity, *options);
@@ -104,14 +105,14 @@ static int map_memory(madang_arena *arena, const madang_arena_options *options)
 {
     if (options->capacity > PTRDIFF_MAX)
         return -ENOMEM;
+    if (options->pages.flags & MADANG_PAGES_BIND)
+        arena->wanted_node = options->pages.node;
     size_t capacity = align_up(options->capacity, pages_granule(&options->pages));
     int status = MADANG_ARENA_DEBUG || options->flags & MADANG_ARENA_GUARD_PAGES
                      ? map_guarded(arena, capacity, &options->pages)
                      : madang_pages_map(capacity, 0, &options->pages, &arena->mapping);
     if (status < 0)
         return status;
-    if (options->pages.flags & MADANG_PAGES_BIND)
-        arena->wanted_node = options->pages.node;
     arena_start(arena, (uintptr_t)arena->mapping.data, capacity);
     return 0;
 }

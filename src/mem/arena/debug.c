@@ -17,9 +17,14 @@
 #define VALGRIND_MAKE_MEM_DEFINED(start, size)   0
 #endif
 
+#ifdef __ELF__
 /* Weak, so that a program built with ASan gets the annotations from a library built without. */
 __attribute__((weak)) void __asan_poison_memory_region(const volatile void *start, size_t size);
 __attribute__((weak)) void __asan_unpoison_memory_region(const volatile void *start, size_t size);
+#else
+static void (*const __asan_poison_memory_region)(const volatile void *start, size_t size);
+static void (*const __asan_unpoison_memory_region)(const volatile void *start, size_t size);
+#endif
 
 static void forbid(uint64_t start, size_t size)
 {
