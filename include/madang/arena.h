@@ -114,7 +114,8 @@ madang_arena *madang_arena_find_region(const madang_arena *arena, const char *na
     ((type *)madang_arena_zeroed_at(arena, madang_arena_product(count, sizeof(type)),              \
                                     MADANG_ARENA_ALIGNMENT_OF(type), MADANG_ARENA_SITE(#type)))
 
-/* The arena as a link of a chain. Deallocating does nothing. For the owner's thread only. */
+/* The arena as a link of a chain. Deallocating does nothing. It is not thread-safe, but the
+ * owner is not checked, so the link above may call it from any thread under a lock. */
 madang_allocator madang_arena_allocator(madang_arena *arena);
 
 /* ---- Giving memory up ---- */

@@ -60,7 +60,6 @@ static void *allocate(madang_arena *arena, size_t size, size_t alignment, struct
 {
     if (arena->is_sealed)
         return fail(arena_refuse_sealed(arena, size, site.text));
-    arena_debug_check_owner(arena);
     if (!is_power_of_two(alignment))
         return fail(mem_error(-EINVAL, "arena %s: cannot align to %zu. Use a power of two",
                               arena->label, alignment));
@@ -75,9 +74,17 @@ static void *allocate(madang_arena *arena, size_t size, size_t alignment, struct
     return (void *)start;
 }
 
+static void *allocate_as_owner(madang_arena *arena, size_t size, size_t alignment,
+                               struct arena_site site)
+{
+    if (!arena->is_sealed)
+        arena_debug_check_owner(arena);
+    return allocate(arena, size, alignment, site);
+}
+
 void *madang_arena_alloc_call(madang_arena *arena, size_t size, size_t alignment, const char *site)
 {
-    return allocate(arena, size, alignment, ARENA_SITE(site));
+    return allocate_as_owner(arena, size, alignment, ARENA_SITE(site));
 }
 
 static void *allocate_for_chain(void *arena, size_t size, size_t alignment)
@@ -177,7 +184,7 @@ int madang_arena_seal(madang_arena *arena)
 madang_span madang_arena_span_at(madang_arena *arena, size_t size, size_t alignment,
                                  const char *site)
 {
-    void *data = allocate(arena, size, alignment, ARENA_SITE(site));
+    void *data = allocate_as_owner(arena, size, alignment, ARENA_SITE(site));
     if (!data)
         return (madang_span){0};
     return (madang_span){memset(data, 0, size), size, arena, madang_arena_get_mark(arena)};
