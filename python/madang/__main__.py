@@ -1,0 +1,5 @@
+"""`python -m madang`: the `madang` program."""
+
+from madang.program import main
+
+main()
