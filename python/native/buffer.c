@@ -120,13 +120,13 @@ static PyObject *buffer_truncate(PyObject *self, PyObject *object)
         return PyErr_Format(PyExc_ValueError, "a buffer of %zu bytes cannot grow to %zu",
                             memory->buffer.size, size);
     memory->buffer.size = size;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *buffer_abort(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
     Py_CLEAR(((struct buffer *)self)->memory);
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *buffer_size(PyObject *self, void *Py_UNUSED(closure))

@@ -106,7 +106,7 @@ static void client_destroy(PyObject *self)
 static PyObject *client_close(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
     disconnect((struct client *)self);
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *client_closed(PyObject *self, void *Py_UNUSED(closure))

@@ -129,7 +129,7 @@ static PyObject *commit_memories(struct session *session, const struct key_batch
      * that only we refer to cannot be reached again. */
     for (size_t i = 0; i < batch->count; i++) {
         buffers[i] = memories[i]->buffer;
-        if (Py_REFCNT(memories[i]) > 1)
+        if (Py_REFCNT(&memories[i]->object) > 1)
             options->flags |= MADANG_KEEP_BUFFER;
     }
     int status;
