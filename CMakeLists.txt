@@ -10,7 +10,7 @@ include(cmake/Toolchain.cmake)
 include(cmake/Targets.cmake)
 
 # Includes point one way, from the end of this list towards its start.
-foreach(part os mem format client server manager cli)
+foreach(part os mem malloc format client server manager cli)
   if(EXISTS ${PROJECT_SOURCE_DIR}/src/${part}/CMakeLists.txt)
     add_subdirectory(src/${part})
   endif()

@@ -1,0 +1,241 @@
+#include "mem/heap/thread.h"
+
+#include "mem/heap/mappings.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define MAX_CACHED_SIZE (32 * KIB)
+#define STACK_BYTES     (64 * KIB)
+#define MAX_STACK_DEPTH 128
+
+/* It outlives its thread, whose objects may still be in use, and serves the next new one. */
+struct thread {
+    struct thread_cache cache;
+    madang_heap heap;
+    struct thread *next;
+    struct thread *next_spare;
+    void *slots[];
+};
+
+static struct {
+    struct lock lock; /* guards the two lists */
+    struct thread *all;
+    struct thread *spare;
+    struct lock_group group;
+    pthread_once_t once;
+    pthread_key_t key; /* its destructor tells us that a thread ends */
+    atomic_bool has_key;
+    uint32_t page_flags;
+    _Atomic(madang_frames *) frames;
+    madang_heap shared; /* for threads that have no heap of their own */
+} process = {.once = PTHREAD_ONCE_INIT};
+
+static const struct thread_cache no_cache;
+THREAD_LOCAL struct thread_cache *own_cache = (struct thread_cache *)&no_cache;
+static THREAD_LOCAL bool has_ended;
+
+/* ---- The frames ---- */
+
+/* Made on demand and not once, so that a lack of memory at the start is not final. */
+static madang_frames *process_frames(void)
+{
+    madang_frames *frames = process.frames;
+    if (frames)
+        return frames;
+    /* Binding would override the user's memory policy, and fail where another node has room. */
+    madang_frames_options options = {.flags = MADANG_FRAMES_UNBOUND | MADANG_FRAMES_START_SMALL,
+                                     .pages.flags = process.page_flags};
+    madang_frames *made;
+    if (madang_frames_create(&options, &made) == 0 &&
+        !atomic_compare_exchange_strong(&process.frames, &frames, made))
+        madang_frames_destroy(made);
+    return process.frames;
+}
+
+static void *allocate_slab(void *context, size_t size, size_t alignment)
+{
+    (void)context, (void)alignment;
+    mappings_expire();
+    madang_frames *frames = process_frames();
+    void *frame = NULL;
+    if (frames)
+        madang_frames_alloc(frames, size, &frame);
+    return frame;
+}
+
+static void deallocate_slab(void *context, void *frame, size_t size, size_t alignment)
+{
+    (void)context, (void)alignment;
+    madang_frames_free(process.frames, frame, size);
+}
+
+static const madang_allocator slab_source = {allocate_slab, deallocate_slab, NULL};
+
+/* ---- A thread's cache ---- */
+
+static size_t stack_depth(size_t class)
+{
+    size_t size = size_classes[class].size;
+    return size > MAX_CACHED_SIZE ? 0 : min_u64(STACK_BYTES / size, MAX_STACK_DEPTH);
+}
+
+/* Sends the `count` oldest objects home. */
+static void flush(struct object_stack *stack, size_t class, size_t count)
+{
+    void *objects[MAX_STACK_DEPTH];
+    memcpy(objects, stack->end - count, count * sizeof *objects);
+    memmove(stack->top + count, stack->top,
+            (size_t)(stack->end - count - stack->top) * sizeof *objects);
+    stack->top += count;
+    slabs_give(class, objects, count);
+}
+
+static void flush_all(struct thread_cache *cache)
+{
+    for (size_t class = 1; class < CLASS_COUNT; class ++) {
+        struct object_stack *stack = &cache->stacks[class];
+        if (stack->top != stack->end)
+            flush(stack, class, (size_t)(stack->end - stack->top));
+    }
+}
+
+void *thread_take(madang_heap *heap, size_t class)
+{
+    struct object_stack *stack = &own_cache->stacks[class];
+    if (stack->top != stack->end)
+        return *stack->top++;
+    void *objects[MAX_STACK_DEPTH / 2];
+    size_t wanted = stack->begin ? (size_t)(stack->end - stack->begin) / 2 : 1;
+    size_t count = slabs_take(heap, class, objects, wanted);
+    if (count > 1) {
+        stack->top -= count - 1;
+        memcpy(stack->top, objects + 1, (count - 1) * sizeof *objects);
+    }
+    return count > 0 ? objects[0] : NULL;
+}
+
+void thread_give(void *object, size_t class)
+{
+    thread_heap(); /* a thread that only frees needs a cache too */
+    struct object_stack *stack = &own_cache->stacks[class];
+    if (!stack->begin) {
+        slabs_give(class, &object, 1);
+        return;
+    }
+    if (stack->top == stack->begin)
+        flush(stack, class, (size_t)(stack->end - stack->begin) / 2);
+    *--stack->top = object;
+}
+
+/* ---- A thread's life ---- */
+
+static void end_thread(void *value)
+{
+    struct thread *thread = value;
+    own_cache = (struct thread_cache *)&no_cache;
+    has_ended = true;
+    flush_all(&thread->cache);
+    lock_acquire(&process.lock);
+    thread->next_spare = process.spare;
+    process.spare = thread;
+    lock_release(&process.lock);
+}
+
+static void start_process(void)
+{
+    const char *huge_pages = secure_getenv("MADANG_HEAP_HUGE_PAGES");
+    process.page_flags = huge_pages && strcmp(huge_pages, "0") == 0 ? 0 : MADANG_PAGES_TRANSPARENT;
+    process.has_key = pthread_key_create(&process.key, end_thread) == 0;
+    lock_group_add(&process.group, &process.lock, 0, 1);
+    mappings_init(process.page_flags);
+    heap_init(&process.shared, slab_source);
+}
+
+static void ensure_process(void)
+{
+    lock_watch_fork();
+    pthread_once(&process.once, start_process);
+}
+
+/* After dlclose(), a thread that ends must not call into code that is gone. */
+__attribute__((destructor)) static void forget_threads(void)
+{
+    if (atomic_exchange(&process.has_key, false))
+        pthread_key_delete(process.key);
+}
+
+static struct thread *create_thread(void)
+{
+    size_t slot_count = 0;
+    for (size_t class = 1; class < CLASS_COUNT; class ++)
+        slot_count += stack_depth(class);
+    madang_pages pages;
+    if (madang_pages_map(sizeof(struct thread) + slot_count * sizeof(void *), 0, NULL, &pages) < 0)
+        return NULL;
+
+    struct thread *thread = pages.data;
+    void **slots = thread->slots;
+    for (size_t class = 1; stack_depth(class) > 0; class ++) {
+        void **end = slots + stack_depth(class);
+        thread->cache.stacks[class] = (struct object_stack){.top = end, .begin = slots, .end = end};
+        slots = end;
+    }
+    heap_init(&thread->heap, slab_source);
+    lock_acquire(&process.lock);
+    thread->next = process.all;
+    process.all = thread;
+    lock_release(&process.lock);
+    return thread;
+}
+
+static struct thread *start_thread(void)
+{
+    lock_acquire(&process.lock);
+    struct thread *thread = process.spare;
+    if (thread)
+        process.spare = thread->next_spare;
+    lock_release(&process.lock);
+    if (!thread && !(thread = create_thread()))
+        return NULL;
+    /* The cache comes first, because pthread_setspecific() may allocate. */
+    own_cache = &thread->cache;
+    if (pthread_setspecific(process.key, thread) == 0)
+        return thread;
+    end_thread(thread);
+    return NULL;
+}
+
+madang_heap *thread_heap(void)
+{
+    if (likely(own_cache != &no_cache))
+        return &CONTAINER_OF(own_cache, struct thread, cache)->heap;
+    ensure_process();
+    if (own_cache != &no_cache) /* ensure_process() allocated */
+        return thread_heap();
+    struct thread *thread = process.has_key && !has_ended ? start_thread() : NULL;
+    return thread ? &thread->heap : &process.shared;
+}
+
+/* ---- All threads ---- */
+
+void threads_trim(void)
+{
+    ensure_process();
+    flush_all(own_cache);
+    mappings_trim();
+    if (process.frames)
+        madang_frames_trim(process.frames);
+}
+
+void threads_add_stats(madang_heap_stats *stats)
+{
+    ensure_process();
+    heap_add_stats(&process.shared, stats);
+    lock_acquire(&process.lock);
+    for (struct thread *thread = process.all; thread; thread = thread->next)
+        heap_add_stats(&thread->heap, stats);
+    lock_release(&process.lock);
+    stats->idle += mappings_idle() + heap_idle_frames(process.frames);
+}
