@@ -1,0 +1,1 @@
+madang_unit_tests(frames DEPENDS madang_mem)
