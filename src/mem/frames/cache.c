@@ -132,6 +132,7 @@ int madang_frames_free(madang_frames *frames, void *frame, size_t size)
                          "%p is no frame of %zu bytes in this set. Free a frame to the set that it "
                          "came from, with the size that it was allocated with",
                          frame, size);
+    POISON(frame, size);
     unsigned order = order_of(size);
     struct node *node = chunk->node;
     struct core *core = lock_own_core(frames);
@@ -174,6 +175,8 @@ static void *take_from(struct node *node, unsigned order)
     lock_acquire(&node->lock);
     void *frame = node_take(node, order);
     lock_release(&node->lock);
+    if (frame)
+        UNPOISON(frame, order_size(order));
     return frame;
 }
 
@@ -234,6 +237,7 @@ int madang_frames_alloc(madang_frames *frames, size_t size, void **frame)
     }
     *frame = core->stacks[order][--core->count[order]];
     lock_release(&core->lock);
+    UNPOISON(*frame, size);
     if (unlikely(empty))
         tidy(frames, node);
     return 0;

@@ -152,6 +152,12 @@ int madang_frames_create(const madang_frames_options *given, madang_frames **res
     return status;
 }
 
+static void release_chunk(void *memory)
+{
+    UNPOISON(memory, CHUNK_SIZE);
+    pages_release(memory, CHUNK_SIZE);
+}
+
 void madang_frames_destroy(madang_frames *frames)
 {
     if (!frames)
@@ -164,9 +170,11 @@ void madang_frames_destroy(madang_frames *frames)
             continue;
         for (size_t i = 0; grows(frames) && i < LEAF_SPAN / CHUNK_SIZE; i++)
             if (leaf[i].node)
-                pages_release(leaf[i].start, CHUNK_SIZE);
+                release_chunk(leaf[i].start);
         pages_release(leaf, align_up(LEAF_SIZE, madang_page_size()));
     }
+    if (frames->base)
+        UNPOISON((void *)frames->base, frames->end);
     if (frames->base && !frames->options.memory)
         pages_release((void *)frames->base, align_up(frames->end, CHUNK_SIZE));
     madang_pages bookkeeping = frames->bookkeeping;
@@ -207,7 +215,7 @@ void set_shrink(madang_frames *frames, struct node *node)
         lock_release(&node->lock);
         if (!memory)
             return;
-        pages_release(memory, CHUNK_SIZE);
+        release_chunk(memory);
     }
 }
 

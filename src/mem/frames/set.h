@@ -3,6 +3,7 @@
 #ifndef MADANG_MEM_FRAMES_SET_H
 #define MADANG_MEM_FRAMES_SET_H
 
+#include "mem/frames/checks.h"
 #include "mem/frames/node.h"
 #include "mem/frames/sparse.h"
 

@@ -14,17 +14,17 @@ static void *fail(int reason)
 
 static void *try_allocate(madang_heap *heap, size_t size, size_t alignment, bool zero)
 {
-    size_t class = class_of_request(size, alignment);
-    if (class == 0)
+    size_t class_id = class_of_request(size, alignment);
+    if (class_id == 0)
         return large_allocate(heap, size, alignment, zero);
     void *object = NULL;
     if (heap->is_private)
-        slabs_take(heap, class, &object, 1);
+        slabs_take(heap, class_id, &object, 1);
     else
-        object = thread_take(heap, class);
+        object = thread_take(heap, class_id);
     if (!object)
         return NULL;
-    object_hand_out(object, class, size);
+    object_hand_out(object, class_id, size);
     return zero ? memset(object, 0, size) : object;
 }
 
@@ -88,15 +88,15 @@ void heap_free_slowly(void *object, size_t tag)
     if (!object)
         return;
     int saved_errno = errno;
-    size_t class = class_of_tag(checked_tag(object, tag));
+    size_t class_id = class_of_tag(checked_tag(object, tag));
     if (tag == TAG_LARGE) {
         large_free(object);
     } else {
-        object_take_back(object, class);
+        object_take_back(object, class_id);
         if (tag & TAG_PRIVATE)
-            slabs_give(class, &object, 1);
+            slabs_give(class_id, &object, 1);
         else
-            thread_give(object, class);
+            thread_give(object, class_id);
     }
     errno = saved_errno;
 }

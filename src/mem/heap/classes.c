@@ -50,8 +50,8 @@ size_t class_of_request(size_t size, size_t alignment)
 {
     if (size > MAX_CLASS_SIZE - REDZONE)
         return 0;
-    for (size_t class = class_of_size(size + REDZONE); class < CLASS_COUNT; class ++)
-        if ((size_classes[class].size & (alignment - 1)) == 0)
-            return class;
+    for (size_t class_id = class_of_size(size + REDZONE); class_id < CLASS_COUNT; class_id++)
+        if ((size_classes[class_id].size & (alignment - 1)) == 0)
+            return class_id;
     return 0;
 }

@@ -2,7 +2,7 @@
 #ifndef MADANG_MEM_HEAP_CLASSES_H
 #define MADANG_MEM_HEAP_CLASSES_H
 
-#include "mem/heap/checks.h"
+#include "mem/frames/checks.h"
 
 #define MIN_ALIGNMENT    16
 #define CLASS_COUNT      60

@@ -1,7 +1,7 @@
 #include "mem/heap/mappings.h"
 
+#include "mem/frames/checks.h"
 #include "mem/frames/lock.h"
-#include "mem/heap/checks.h"
 #include "mem/pages.h"
 #include "os/clock.h"
 #include "os/core.h"
@@ -96,7 +96,7 @@ bool mappings_resize(struct mapping *mapping, size_t size)
 {
     void *start = mapping->start;
     size = align_up(size, madang_page_size());
-    if (HEAP_ASAN || HEAP_TSAN || os_pages_resize(&start, mapping->size, size) < 0)
+    if (UNDER_ASAN || UNDER_TSAN || os_pages_resize(&start, mapping->size, size) < 0)
         return false;
     *mapping = (struct mapping){start, size};
     return true;

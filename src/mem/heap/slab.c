@@ -23,15 +23,17 @@ static _Noreturn void freed_twice(const void *object, const struct size_class *s
     mem_fatal("double free or use after free of the %u-byte object at %p", shape->size, object);
 }
 
-static struct slab *format_slab(madang_heap *heap, size_t class, char *start)
+static struct slab *format_slab(madang_heap *heap, size_t class_id, char *start)
 {
-    const struct size_class *shape = &size_classes[class];
-    int outer_tag = tags_set(start, shape->slab_size, class + (heap->is_private ? TAG_PRIVATE : 0));
+    const struct size_class *shape = &size_classes[class_id];
+    int outer_tag =
+        tags_set(start, shape->slab_size, class_id + (heap->is_private ? TAG_PRIVATE : 0));
     if (outer_tag < 0)
         return NULL;
-    struct slab *slab = slab_of(start, class);
-    *slab = (struct slab){
-        .bin = &heap->bins[class], .free_count = shape->objects, .outer_tag = (uint8_t)outer_tag};
+    struct slab *slab = slab_of(start, class_id);
+    *slab = (struct slab){.bin = &heap->bins[class_id],
+                          .free_count = shape->objects,
+                          .outer_tag = (uint8_t)outer_tag};
     for (size_t word = 0; 64 * word < shape->objects; word++)
         slab->free[word] = UINT64_MAX >> (64 - min_u64(shape->objects - 64 * word, 64));
     POISON(start, shape->slab_size - TRAILER_SIZE);
@@ -39,13 +41,13 @@ static struct slab *format_slab(madang_heap *heap, size_t class, char *start)
     return slab;
 }
 
-static struct slab *create_slab(madang_heap *heap, size_t class)
+static struct slab *create_slab(madang_heap *heap, size_t class_id)
 {
-    size_t size = size_classes[class].slab_size;
+    size_t size = size_classes[class_id].slab_size;
     if (!heap_charge(heap, size))
         return NULL;
     char *start = madang_allocate(&heap->slab_source, size, size);
-    struct slab *slab = start ? format_slab(heap, class, start) : NULL;
+    struct slab *slab = start ? format_slab(heap, class_id, start) : NULL;
     if (!slab) {
         madang_deallocate(&heap->slab_source, start, size, size);
         heap_refund(heap, size);
@@ -69,9 +71,9 @@ static void release_slabs(struct list *slabs, const struct size_class *shape)
 
 void slabs_release_all(madang_heap *heap)
 {
-    for (size_t class = 1; class < CLASS_COUNT; class ++) {
-        release_slabs(&heap->bins[class].partial, &size_classes[class]);
-        release_slabs(&heap->bins[class].full, &size_classes[class]);
+    for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
+        release_slabs(&heap->bins[class_id].partial, &size_classes[class_id]);
+        release_slabs(&heap->bins[class_id].full, &size_classes[class_id]);
     }
 }
 
@@ -98,13 +100,13 @@ static size_t take_from_slab(struct slab *slab, const struct size_class *shape, 
     return count;
 }
 
-size_t slabs_take(madang_heap *heap, size_t class, void **objects, size_t count)
+size_t slabs_take(madang_heap *heap, size_t class_id, void **objects, size_t count)
 {
-    struct bin *bin = &heap->bins[class];
+    struct bin *bin = &heap->bins[class_id];
     lock_acquire(&bin->lock);
     if (list_is_empty(&bin->partial)) {
         lock_release(&bin->lock);
-        struct slab *slab = create_slab(heap, class);
+        struct slab *slab = create_slab(heap, class_id);
         if (!slab)
             return 0;
         lock_acquire(&bin->lock);
@@ -112,8 +114,8 @@ size_t slabs_take(madang_heap *heap, size_t class, void **objects, size_t count)
     }
     size_t taken = 0;
     while (taken < count && !list_is_empty(&bin->partial))
-        taken += take_from_slab(list_first(&bin->partial, struct slab, link), &size_classes[class],
-                                objects + taken, count - taken);
+        taken += take_from_slab(list_first(&bin->partial, struct slab, link),
+                                &size_classes[class_id], objects + taken, count - taken);
     lock_release(&bin->lock);
     return taken;
 }
@@ -133,15 +135,16 @@ static void give_to_slab(struct slab *slab, const struct size_class *shape, cons
     }
 }
 
-void slabs_give(size_t class, void *const *objects, size_t count)
+void slabs_give(size_t class_id, void *const *objects, size_t count)
 {
-    const struct size_class shape = size_classes[class];
+    const struct size_class shape = size_classes[class_id];
     struct list emptied;
     list_init(&emptied);
     for (size_t i = 0; i < count;) {
-        struct bin *bin = slab_of(objects[i], class)->bin;
+        struct bin *bin = slab_of(objects[i], class_id)->bin;
         lock_acquire(&bin->lock);
-        for (struct slab *slab; i < count && (slab = slab_of(objects[i], class))->bin == bin; i++)
+        for (struct slab *slab; i < count && (slab = slab_of(objects[i], class_id))->bin == bin;
+             i++)
             give_to_slab(slab, &shape, objects[i], &emptied);
         lock_release(&bin->lock);
     }
@@ -151,10 +154,10 @@ void slabs_give(size_t class, void *const *objects, size_t count)
 #if HEAP_DEBUG
 
 /* The word of `live` that has the object's bit. */
-static _Atomic uint64_t *live_word(const void *object, size_t class, uint64_t *bit)
+static _Atomic uint64_t *live_word(const void *object, size_t class_id, uint64_t *bit)
 {
-    const struct size_class *shape = &size_classes[class];
-    struct slab *slab = slab_of(object, class);
+    const struct size_class *shape = &size_classes[class_id];
+    struct slab *slab = slab_of(object, class_id);
     size_t index = object_index(object, shape);
     if (index >= shape->objects || slab_start(slab, shape) + index * shape->size != object)
         mem_fatal("%p is not the start of an object: it lies in a slab of %u-byte objects", object,
@@ -164,31 +167,31 @@ static _Atomic uint64_t *live_word(const void *object, size_t class, uint64_t *b
 }
 
 /* Relaxed, so that these checks order nothing and hide no race from TSan. */
-void object_hand_out(void *object, size_t class, size_t size)
+void object_hand_out(void *object, size_t class_id, size_t size)
 {
     uint64_t bit;
-    _Atomic uint64_t *word = live_word(object, class, &bit);
+    _Atomic uint64_t *word = live_word(object, class_id, &bit);
     atomic_fetch_or_explicit(word, bit, memory_order_relaxed);
     UNPOISON(object, size);
 }
 
-void object_check(const void *object, size_t class)
+void object_check(const void *object, size_t class_id)
 {
     uint64_t bit;
-    _Atomic uint64_t *word = live_word(object, class, &bit);
+    _Atomic uint64_t *word = live_word(object, class_id, &bit);
     if (!(atomic_load_explicit(word, memory_order_relaxed) & bit))
-        freed_twice(object, &size_classes[class]);
+        freed_twice(object, &size_classes[class_id]);
 }
 
-void object_take_back(void *object, size_t class)
+void object_take_back(void *object, size_t class_id)
 {
     uint64_t bit;
-    _Atomic uint64_t *word = live_word(object, class, &bit);
+    _Atomic uint64_t *word = live_word(object, class_id, &bit);
     if (!(atomic_fetch_and_explicit(word, ~bit, memory_order_relaxed) & bit))
-        freed_twice(object, &size_classes[class]);
-    if (!HEAP_ASAN)
-        memset(object, FREED_BYTE, min_u64(size_classes[class].size, MAX_LISTED_SIZE));
-    POISON(object, size_classes[class].size);
+        freed_twice(object, &size_classes[class_id]);
+    if (!UNDER_ASAN)
+        memset(object, FREED_BYTE, min_u64(size_classes[class_id].size, MAX_LISTED_SIZE));
+    POISON(object, size_classes[class_id].size);
 }
 
 #endif

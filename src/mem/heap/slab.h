@@ -25,30 +25,30 @@ struct slab {
 
 _Static_assert(sizeof(struct slab) <= TRAILER_SIZE, "the trailer has room");
 
-static inline struct slab *slab_of(const void *object, size_t class)
+static inline struct slab *slab_of(const void *object, size_t class_id)
 {
-    uintptr_t last = (uintptr_t)object | (size_classes[class].slab_size - 1);
+    uintptr_t last = (uintptr_t)object | (size_classes[class_id].slab_size - 1);
     return (struct slab *)(last + 1 - TRAILER_SIZE);
 }
 
 /* Takes up to `count` objects, and at least one unless memory is short. */
-size_t slabs_take(madang_heap *heap, size_t class, void **objects, size_t count);
+size_t slabs_take(madang_heap *heap, size_t class_id, void **objects, size_t count);
 /* Gives objects of one class back to their slabs, in whichever heaps those are. */
-void slabs_give(size_t class, void *const *objects, size_t count);
+void slabs_give(size_t class_id, void *const *objects, size_t count);
 /* Releases every slab of a private heap that no thread uses any more. */
 void slabs_release_all(madang_heap *heap);
 
 #if HEAP_DEBUG
 /* The program gets `size` bytes of the object. */
-void object_hand_out(void *object, size_t class, size_t size);
+void object_hand_out(void *object, size_t class_id, size_t size);
 /* Aborts unless the program has the object. */
-void object_check(const void *object, size_t class);
+void object_check(const void *object, size_t class_id);
 /* The same, and the program has it no longer. */
-void object_take_back(void *object, size_t class);
+void object_take_back(void *object, size_t class_id);
 #else
-#define object_hand_out(object, class, size) ((void)0)
-#define object_check(object, class)          ((void)0)
-#define object_take_back(object, class)      ((void)0)
+#define object_hand_out(object, class_id, size) ((void)0)
+#define object_check(object, class_id)          ((void)0)
+#define object_take_back(object, class_id)      ((void)0)
 #endif
 
 #endif

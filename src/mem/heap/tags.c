@@ -11,9 +11,9 @@ static void fill(const void *start, size_t size, size_t tag)
 {
     atomic_uchar *leaf = sparse_find(tag_directory, (uintptr_t)start);
     atomic_uchar *tags = leaf + (uintptr_t)start % LEAF_SPAN / TAG_SPAN;
-    if (!HEAP_TSAN)
+    if (!UNDER_TSAN)
         memset((void *)tags, (int)tag, size / TAG_SPAN);
-    for (size_t i = 0; HEAP_TSAN && i < size / TAG_SPAN; i++)
+    for (size_t i = 0; UNDER_TSAN && i < size / TAG_SPAN; i++)
         atomic_store_explicit(&tags[i], (unsigned char)tag, memory_order_relaxed);
 }
 

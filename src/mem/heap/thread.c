@@ -75,40 +75,40 @@ static const madang_allocator slab_source = {allocate_slab, deallocate_slab, NUL
 
 /* ---- A thread's cache ---- */
 
-static size_t stack_depth(size_t class)
+static size_t stack_depth(size_t class_id)
 {
-    size_t size = size_classes[class].size;
+    size_t size = size_classes[class_id].size;
     return size > MAX_CACHED_SIZE ? 0 : min_u64(STACK_BYTES / size, MAX_STACK_DEPTH);
 }
 
 /* Sends the `count` oldest objects home. */
-static void flush(struct object_stack *stack, size_t class, size_t count)
+static void flush(struct object_stack *stack, size_t class_id, size_t count)
 {
     void *objects[MAX_STACK_DEPTH];
     memcpy(objects, stack->end - count, count * sizeof *objects);
     memmove(stack->top + count, stack->top,
             (size_t)(stack->end - count - stack->top) * sizeof *objects);
     stack->top += count;
-    slabs_give(class, objects, count);
+    slabs_give(class_id, objects, count);
 }
 
 static void flush_all(struct thread_cache *cache)
 {
-    for (size_t class = 1; class < CLASS_COUNT; class ++) {
-        struct object_stack *stack = &cache->stacks[class];
+    for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
+        struct object_stack *stack = &cache->stacks[class_id];
         if (stack->top != stack->end)
-            flush(stack, class, (size_t)(stack->end - stack->top));
+            flush(stack, class_id, (size_t)(stack->end - stack->top));
     }
 }
 
-void *thread_take(madang_heap *heap, size_t class)
+void *thread_take(madang_heap *heap, size_t class_id)
 {
-    struct object_stack *stack = &own_cache->stacks[class];
+    struct object_stack *stack = &own_cache->stacks[class_id];
     if (stack->top != stack->end)
         return *stack->top++;
     void *objects[MAX_STACK_DEPTH / 2];
     size_t wanted = stack->begin ? (size_t)(stack->end - stack->begin) / 2 : 1;
-    size_t count = slabs_take(heap, class, objects, wanted);
+    size_t count = slabs_take(heap, class_id, objects, wanted);
     if (count > 1) {
         stack->top -= count - 1;
         memcpy(stack->top, objects + 1, (count - 1) * sizeof *objects);
@@ -116,16 +116,16 @@ void *thread_take(madang_heap *heap, size_t class)
     return count > 0 ? objects[0] : NULL;
 }
 
-void thread_give(void *object, size_t class)
+void thread_give(void *object, size_t class_id)
 {
     thread_heap(); /* a thread that only frees needs a cache too */
-    struct object_stack *stack = &own_cache->stacks[class];
+    struct object_stack *stack = &own_cache->stacks[class_id];
     if (!stack->begin) {
-        slabs_give(class, &object, 1);
+        slabs_give(class_id, &object, 1);
         return;
     }
     if (stack->top == stack->begin)
-        flush(stack, class, (size_t)(stack->end - stack->begin) / 2);
+        flush(stack, class_id, (size_t)(stack->end - stack->begin) / 2);
     *--stack->top = object;
 }
 
@@ -169,17 +169,18 @@ __attribute__((destructor)) static void forget_threads(void)
 static struct thread *create_thread(void)
 {
     size_t slot_count = 0;
-    for (size_t class = 1; class < CLASS_COUNT; class ++)
-        slot_count += stack_depth(class);
+    for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++)
+        slot_count += stack_depth(class_id);
     madang_pages pages;
     if (madang_pages_map(sizeof(struct thread) + slot_count * sizeof(void *), 0, NULL, &pages) < 0)
         return NULL;
 
     struct thread *thread = pages.data;
     void **slots = thread->slots;
-    for (size_t class = 1; stack_depth(class) > 0; class ++) {
-        void **end = slots + stack_depth(class);
-        thread->cache.stacks[class] = (struct object_stack){.top = end, .begin = slots, .end = end};
+    for (size_t class_id = 1; stack_depth(class_id) > 0; class_id++) {
+        void **end = slots + stack_depth(class_id);
+        thread->cache.stacks[class_id] =
+            (struct object_stack){.top = end, .begin = slots, .end = end};
         slots = end;
     }
     heap_init(&thread->heap, slab_source);

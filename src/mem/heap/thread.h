@@ -32,12 +32,12 @@ static inline void *heap_allocate(size_t size)
 {
     if (unlikely(size > MAX_CLASS_SIZE - REDZONE))
         return heap_allocate_slowly(size);
-    size_t class = class_of_size(size + REDZONE);
-    struct object_stack *stack = &own_cache->stacks[class];
+    size_t class_id = class_of_size(size + REDZONE);
+    struct object_stack *stack = &own_cache->stacks[class_id];
     if (unlikely(stack->top == stack->end))
         return heap_allocate_slowly(size);
     void *object = *stack->top++;
-    object_hand_out(object, class, size);
+    object_hand_out(object, class_id, size);
     return object;
 }
 
@@ -57,9 +57,9 @@ static inline void heap_free(void *object)
  * one that such threads share. */
 madang_heap *thread_heap(void);
 /* An object from the thread's cache, which is refilled from `heap`, its thread_heap(). */
-void *thread_take(madang_heap *heap, size_t class);
+void *thread_take(madang_heap *heap, size_t class_id);
 /* Caches an object, making room if need be. */
-void thread_give(void *object, size_t class);
+void thread_give(void *object, size_t class_id);
 
 /* madang_heap_trim() and madang_heap_get_stats() for the process's heap. */
 void threads_trim(void);

@@ -2,7 +2,7 @@
  * 32 MiB as a fresh one, although others freed them and the thread that allocated them sleeps. */
 #include "objects.h"
 
-#include "mem/heap/checks.h"
+#include "mem/frames/checks.h"
 #include "os/file.h"
 
 #include <sys/resource.h>
@@ -88,7 +88,7 @@ static void switch_sizes(void *unused)
 static void in_the_process_heap_under_a_limit_on_addresses(void **state)
 {
     (void)state;
-    int status = HEAP_ASAN || HEAP_TSAN ? 77 << 8 : status_of_child(switch_sizes, NULL);
+    int status = UNDER_ASAN || UNDER_TSAN ? 77 << 8 : status_of_child(switch_sizes, NULL);
     if (WEXITSTATUS(status) == 77) {
         print_message("a sanitizer or an emulator rules out RLIMIT_AS\n");
         skip();

@@ -1,7 +1,7 @@
 /* What a debug build, and ASan, catch. Each mistake is made in a child, which has to abort. */
 #include "objects.h"
 
-#include "mem/heap/checks.h"
+#include "mem/frames/checks.h"
 
 #include <sys/resource.h>
 
@@ -70,7 +70,7 @@ static void a_pointer_that_is_no_object_aborts(void **state)
 static void freed_memory_is_spoiled(void **state)
 {
     (void)state;
-#if HEAP_ASAN
+#if UNDER_ASAN
     for (size_t i = 0; i < ARRAY_COUNT(sizes); i++) {
         size_t size = sizes[i];
         char *object = madang_malloc(size);

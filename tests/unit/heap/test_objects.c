@@ -14,17 +14,17 @@ static void each_size_has_the_smallest_class_that_fits(void **state)
 {
     (void)state;
     for (size_t size = 1; size <= MAX_CLASS_SIZE; size++) {
-        size_t class = class_of_size(size);
-        require(size_classes[class].size >= size && size_classes[class - 1].size < size);
-        require(size_classes[class].size - size < max_u64(16, size / 4));
+        size_t class_id = class_of_size(size);
+        require(size_classes[class_id].size >= size && size_classes[class_id - 1].size < size);
+        require(size_classes[class_id].size - size < max_u64(16, size / 4));
     }
 }
 
 static void the_bitmap_covers_each_slab(void **state)
 {
     (void)state;
-    for (size_t class = 1; class < CLASS_COUNT; class ++) {
-        const struct size_class *shape = &size_classes[class];
+    for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
+        const struct size_class *shape = &size_classes[class_id];
         size_t used = (size_t)shape->objects * shape->size;
         assert_in_range(shape->objects, 2, MAX_SLAB_OBJECTS);
         assert_in_range(shape->slab_size - TRAILER_SIZE - used, 0, shape->size - 1);

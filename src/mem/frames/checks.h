@@ -1,6 +1,6 @@
-/* What debug and sanitizer builds add to the heap. A release build compiles all of it out. */
-#ifndef MADANG_MEM_HEAP_CHECKS_H
-#define MADANG_MEM_HEAP_CHECKS_H
+/* What debug and sanitizer builds add to the frames and the heap. Other builds have none of it. */
+#ifndef MADANG_MEM_FRAMES_CHECKS_H
+#define MADANG_MEM_FRAMES_CHECKS_H
 
 #include "os/base.h"
 
@@ -13,7 +13,7 @@
 #if defined(__SANITIZE_ADDRESS__) || HAS_FEATURE(address_sanitizer)
 #include <sanitizer/asan_interface.h>
 #include <sanitizer/lsan_interface.h>
-#define HEAP_ASAN 1
+#define UNDER_ASAN 1
 /* Follows each object, so that an overrun does not land in a live neighbour. */
 #define REDZONE            16
 #define POISON(at, size)   __asan_poison_memory_region(at, size)
@@ -22,7 +22,7 @@
 #define ADD_LEAK_ROOT(at, size)    __lsan_register_root_region(at, size)
 #define REMOVE_LEAK_ROOT(at, size) __lsan_unregister_root_region(at, size)
 #else
-#define HEAP_ASAN                  0
+#define UNDER_ASAN                 0
 #define REDZONE                    0
 #define POISON(at, size)           ((void)(at), (void)(size))
 #define UNPOISON(at, size)         ((void)(at), (void)(size))
@@ -31,12 +31,12 @@
 #endif
 
 #if defined(__SANITIZE_THREAD__) || HAS_FEATURE(thread_sanitizer)
-#define HEAP_TSAN 1
+#define UNDER_TSAN 1
 #else
-#define HEAP_TSAN 0
+#define UNDER_TSAN 0
 #endif
 
-#if !defined(NDEBUG) || HEAP_ASAN
+#if !defined(NDEBUG) || UNDER_ASAN
 #define HEAP_DEBUG 1
 #else
 #define HEAP_DEBUG 0
