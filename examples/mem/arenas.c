@@ -53,11 +53,11 @@ static int start(struct engine *engine)
     if (madang_arena_create(&tables, &engine->tables) < 0 ||
         madang_arena_create(&session, &engine->session) < 0 ||
         madang_arena_of_thread(&scratch, &engine->scratch) < 0 ||
-        madang_arena_carve(engine->tables, "books", 64 << 10, &books) < 0)
+        madang_arena_carve(engine->tables, "books", 64 << 10, &books) < 0 ||
+        madang_arena_touch(engine->tables, -1, NULL) < 0)
         return -1;
     engine->books = MADANG_ARENA_ARRAY(books, struct book, SYMBOLS);
-    return madang_arena_touch(engine->tables, -1, NULL) < 0 ? -1
-                                                            : madang_arena_seal(engine->tables);
+    return madang_arena_seal(engine->tables);
 }
 
 static uint32_t serve_request(struct engine *engine, uint32_t request)

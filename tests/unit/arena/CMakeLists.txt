@@ -22,7 +22,7 @@ foreach(source ${test_sources})
       madang_program(${name} tests SOURCES $<TARGET_OBJECTS:${stem}_${caller}>
                      DEPENDS arena_${library} madang_mem PkgConfig::CMOCKA)
       add_test(NAME ${name} COMMAND ${name})
-      set_tests_properties(${name} PROPERTIES TIMEOUT 180 LABELS unit)
+      set_tests_properties(${name} PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 180 LABELS unit)
     endforeach()
   endforeach()
 endforeach()
