@@ -1,2 +1,3 @@
 find_path(XXHASH_INCLUDE_DIR xxhash.h REQUIRED)
-madang_part(format DEPENDS madang_mem)
+find_package(ZLIB REQUIRED)
+madang_part(format DEPENDS madang_mem ZLIB::ZLIB)

@@ -4,6 +4,8 @@
 
 #include "os/base.h"
 
+#define MANAGER_SOCKET_NAME "manager.sock"
+
 /* Names a region, and is the right to use it. */
 struct handle {
     uint64_t region_id; /* from 1 up, never reused */

@@ -3,9 +3,10 @@
 #ifndef MADANG_MANAGER_MANAGER_H
 #define MADANG_MANAGER_MANAGER_H
 
+#include "format/handle.h"
 #include "os/error.h"
 
-#define MANAGER_SOCKET_NAME "manager.sock"
+#define MANAGER_TCP_PORT 9850
 
 /* Zero means the default throughout. */
 struct manager_options {
@@ -20,7 +21,9 @@ struct manager_options {
     const char *tcp_host; /* NULL: no TCP */
     uint16_t tcp_port;
     uint64_t grace_period; /* how long a disconnected remote owner keeps its regions */
-    unsigned max_clients;
+    unsigned max_clients;  /* of the socket, and as many of the port */
+    bool devices_only;     /* if discovery finds nothing, wait for a device rather than use "shm" */
+    bool discard;          /* on stopping, remove the pools' contents and the state */
 };
 
 struct manager;
@@ -34,5 +37,7 @@ void manager_stop(struct manager *manager);
 
 /* Whether any of these SPECs names a pool that outlasts a reboot, so that the state has to. */
 bool manager_pools_are_persistent(const char *const *pools, size_t pool_count);
+/* Whether a manager has left its state in the directory. */
+bool manager_has_state(const char *directory);
 
 #endif
