@@ -1,7 +1,8 @@
 pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
 pkg_check_modules(MICROHTTPD REQUIRED IMPORTED_TARGET libmicrohttpd)
+pkg_check_modules(NCURSES REQUIRED IMPORTED_TARGET ncursesw)
 
-madang_part(cli DEPENDS madang_format PkgConfig::JANSSON PkgConfig::MICROHTTPD)
+madang_part(cli DEPENDS madang_format PkgConfig::JANSSON PkgConfig::MICROHTTPD PkgConfig::NCURSES)
 foreach(part client server manager)
   if(TARGET madang_${part})
     target_link_libraries(madang_cli PUBLIC madang_${part})
