@@ -26,6 +26,7 @@ class OwnedRegions:
         self._lock = threading.RLock()  # no page of a region is used before its callback returns
         self._callback: RegionCallback | None = None
         self._page_counts: dict[int, int] = {}  # in order of arrival
+        self._foreign: dict[int, MappedRegion] = {}
         first = self._owned()[0]
         self._page_counts[first["id"]] = first["pages"]
         self.first = MaruHandle(first["id"], first["offset"], first["length"])
@@ -42,12 +43,19 @@ class OwnedRegions:
 
     def map(self, region_id: int) -> MappedRegion | None:
         """Any region of the store; writable if it is ours."""
+        if region_id in self._foreign and region_id not in self._page_counts:
+            return self._foreign[region_id]
         mapping = self._client.map_region(region_id) if 0 <= region_id < 1 << 64 else None
         if mapping is None:
             return None
-        return MappedRegion(
-            region_id, MaruHandle(region_id, 0, len(mapping)), len(mapping), mapping
-        )
+        size = len(mapping)
+        region = MappedRegion(region_id, MaruHandle(region_id, 0, size), size, mapping)
+        if mapping.readonly:
+            # Each of these is a mapping of its own, and callers ask once for every page.
+            present = {info["id"] for info in self._client.regions()}
+            known = {**self._foreign, region_id: region}
+            self._foreign = {each: known[each] for each in known.keys() & present}
+        return region
 
     def set_callback(self, callback: RegionCallback | None) -> None:
         with self._lock:

@@ -40,8 +40,8 @@ log = _make_logger()
 class MaruConfig:
     """`server_url` is tcp://HOST:PORT, or the directory of a Madang store.
 
-    `use_async_rpc`, `max_inflight` and `rm_address` have no effect: lookups send no message, and
-    regions come through the server.
+    `use_async_rpc`, `max_inflight`, `eager_map` and `rm_address` have no effect: neither a lookup
+    nor the mapping of a region sends a message.
     """
 
     server_url: str = "tcp://localhost:5555"

@@ -79,10 +79,6 @@ class MaruHandler:
         config = self._config
         client = open_client(config)
         regions = OwnedRegions(client, config.chunk_size_bytes)
-        if config.eager_map:
-            for region in client.regions():
-                client.map_region(region["id"])
-
         reporter = None
         if config.enable_stats and _wire.is_wire_url(config.server_url):
             reporter = _statistics.Reporter(config)

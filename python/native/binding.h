@@ -29,6 +29,15 @@
         PyEval_RestoreThread(saved_thread);                                                        \
     } while (0)
 
+/* For a call that usually takes less time than passing the GIL on. */
+#define WITHOUT_GIL_IF(can_wait, statement)                                                        \
+    do {                                                                                           \
+        if (unlikely(can_wait))                                                                    \
+            WITHOUT_GIL(statement);                                                                \
+        else                                                                                       \
+            statement;                                                                             \
+    } while (0)
+
 /* Flags of a type that only the extension can make. */
 #define SEALED_TYPE                                                                                \
     (Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION)

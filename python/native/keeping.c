@@ -6,19 +6,12 @@ typedef int key_call(madang_client *, const void *key, size_t key_size);
 typedef int batch_call(madang_client *, const madang_bytes *keys, size_t count, int *results);
 typedef int prefix_call(madang_client *, const madang_bytes *keys, size_t count, size_t *length);
 
-/* The index is in our own memory, and a lookup takes less time than passing the GIL on. Up to this
- * many keys, that is far below the interpreter's switch interval too. */
-#define QUICK_LOOKUPS 4096
-
 enum waiting { ASKS_THE_SERVER, READS_THE_INDEX };
 
-#define CALL(session, waiting, count, statement)                                                   \
-    do {                                                                                           \
-        if ((waiting) == READS_THE_INDEX && (count) <= QUICK_LOOKUPS)                              \
-            WITHOUT_GIL_IF_REMOTE(session, statement);                                             \
-        else                                                                                       \
-            WITHOUT_GIL(statement);                                                                \
-    } while (0)
+static bool can_wait(const struct session *session, enum waiting waiting, size_t count)
+{
+    return waiting == ASKS_THE_SERVER || session_lookups_can_wait(session, count);
+}
 
 static PyObject *call_key(PyObject *self, PyObject *object, key_call *call, enum waiting waiting)
 {
@@ -27,7 +20,8 @@ static PyObject *call_key(PyObject *self, PyObject *object, key_call *call, enum
     if (!convert_key(object, &key) || !(session = client_enter(self)))
         return NULL;
     int status;
-    CALL(session, waiting, 1, status = call(session->client, key.data, key.size));
+    WITHOUT_GIL_IF(can_wait(session, waiting, 1),
+                   status = call(session->client, key.data, key.size));
     bool answered = status == 0 || status == -ENOENT;
     return client_leave(session,
                         answered ? PyBool_FromLong(status == 0) : raise_last_error(status));
@@ -40,8 +34,8 @@ static PyObject *call_batch(PyObject *self, PyObject *keys, batch_call *call, en
     PyObject *list = NULL;
     if (key_batch_parse(&batch, keys) && (session = client_enter(self))) {
         int status;
-        CALL(session, waiting, batch.count,
-             status = call(session->client, batch.keys, batch.count, batch.results));
+        WITHOUT_GIL_IF(can_wait(session, waiting, batch.count),
+                       status = call(session->client, batch.keys, batch.count, batch.results));
         list = client_leave(session, status == 0 ? list_of_successes(batch.results, batch.count)
                                                  : raise_last_error(status));
     }
@@ -58,8 +52,8 @@ static PyObject *call_prefix(PyObject *self, PyObject *keys, prefix_call *call,
     if (key_batch_parse(&batch, keys) && (session = client_enter(self))) {
         size_t length = 0;
         int status;
-        CALL(session, waiting, batch.count,
-             status = call(session->client, batch.keys, batch.count, &length));
+        WITHOUT_GIL_IF(can_wait(session, waiting, batch.count),
+                       status = call(session->client, batch.keys, batch.count, &length));
         result = status == 0 ? PyLong_FromSize_t(length) : raise_last_error(status);
         /* An exception cannot say which keys a failed pin_prefix() has pinned. */
         if (status != 0 && call == madang_pin_prefix && length > 0)

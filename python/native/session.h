@@ -23,14 +23,8 @@ struct session {
 /* How many forks lie between the process that loaded the extension and this one. */
 extern unsigned long session_forks;
 
-/* For a call that waits only if the store is on another host. */
-#define WITHOUT_GIL_IF_REMOTE(session, statement)                                                  \
-    do {                                                                                           \
-        if (unlikely((session)->remote))                                                           \
-            WITHOUT_GIL(statement);                                                                \
-        else                                                                                       \
-            statement;                                                                             \
-    } while (0)
+/* So many lookups in a local index take far less than the interpreter's switch interval. */
+#define QUICK_LOOKUPS 4096
 
 int session_init(void);
 /* With one user. Raises on failure. */
@@ -40,6 +34,17 @@ void session_close(struct session *session);
 static inline bool session_is_inherited(const struct session *session)
 {
     return session->forks != session_forks;
+}
+
+static inline bool session_lookups_can_wait(const struct session *session, size_t count)
+{
+    return session->remote || count > QUICK_LOOKUPS;
+}
+
+/* A get also maps a region on first use, which is quick unless CUDA has to register it. */
+static inline bool session_gets_can_wait(const struct session *session, size_t count)
+{
+    return session->cuda || session_lookups_can_wait(session, count);
 }
 
 static inline struct session *session_use(struct session *session)
