@@ -6,7 +6,10 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
+from support import package  # noqa: E402
 from support.store import Store  # noqa: E402
+
+package.put_on_path()
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from madang.errors import UnavailableError
 
 _START_SECONDS = 120
 _STOP_SECONDS = 10
+_AMBIENT = ("MADANG_", "NOTIFY_SOCKET")
 
 
 class EmbeddedStore:
@@ -33,6 +34,8 @@ class EmbeddedStore:
     def _start(self, size: int, arguments: Sequence[str]) -> None:
         command = [program.PATH, "serve", "--dir", self.directory, "--size", str(size)]
         command += ["--lifeline-fd", "0", "--ready-fd", "1", *arguments]
+        # These variables set the options of a shared store: its devices, manager and ports.
+        environment = {k: v for k, v in os.environ.items() if not k.startswith(_AMBIENT)}
         with tempfile.TemporaryFile() as log:
             # In a session of its own, it outlasts a Ctrl-C that the owner catches.
             self._server = subprocess.Popen(
@@ -41,6 +44,7 @@ class EmbeddedStore:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
+                env=environment,
                 start_new_session=True,
             )
             assert self._server.stdout
