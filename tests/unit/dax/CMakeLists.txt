@@ -1,0 +1,1 @@
+madang_unit_tests(dax DEPENDS madang_format)
