@@ -76,6 +76,22 @@ int os_sysfs_set_number(uint64_t value, const char *format, ...)
     return status;
 }
 
+int os_sysfs_memory(uint64_t *bytes, const char *name, const char *format, ...)
+{
+    char path[PATH_MAX];
+    char text[4096];
+    int status = RESOLVE(path, format);
+    if (status == 0)
+        status = os_read_text(path, text, sizeof text);
+    if (status < 0)
+        return status;
+    const char *line = strstr(text, name);
+    if (!line || line[strlen(name)] != ':')
+        return -ENODATA;
+    *bytes = strtoull(line + strlen(name) + 1, NULL, 10) * KIB;
+    return 0;
+}
+
 int os_sysfs_link(char *name, size_t capacity, const char *format, ...)
 {
     char path[PATH_MAX];

@@ -17,6 +17,8 @@ int os_sysfs_text(char *text, size_t capacity, const char *format, ...) PRINTF_L
 /* Decimal, or hexadecimal after "0x". -EINVAL for anything else, a negative number included. */
 int os_sysfs_number(uint64_t *value, const char *format, ...) PRINTF_LIKE(2, 3);
 int os_sysfs_set_number(uint64_t value, const char *format, ...) PRINTF_LIKE(2, 3);
+/* In bytes, from the line "NAME: 123 kB" of a meminfo file. */
+int os_sysfs_memory(uint64_t *bytes, const char *name, const char *format, ...) PRINTF_LIKE(3, 4);
 /* The last component of a symbolic link's target. */
 int os_sysfs_link(char *name, size_t capacity, const char *format, ...) PRINTF_LIKE(3, 4);
 /* Calls `visit` for each name in the directory that starts with `prefix`, in natural order (dax2.0

@@ -2,7 +2,7 @@
 # Process 1 of the guest: prepares the devices, runs each case on a clean machine, and reports.
 
 export PATH=$build/bin:$build/tests:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
-export MADANG_BUILD=$build HOME=/run/home TMPDIR=/run/case MADANG_DIR=/dev/shm/madang
+export MADANG_IN_GUEST=1 MADANG_BUILD=$build HOME=/run/home TMPDIR=/run/case MADANG_DIR=/dev/shm/madang
 # shellcheck source=tests/guest/lib.sh
 source "$here/lib.sh"
 
