@@ -1,0 +1,1 @@
+madang_unit_tests(cli DEPENDS madang_cli)
