@@ -17,7 +17,8 @@ enum control_kind {
     CONTROL_GOODBYE,   /* no reply */
     CONTROL_RESIGN,
     CONTROL_NEED,   /* answered once the client has a free page of that size */
-    CONTROL_ACCESS, /* gives a descriptor of a region's source */
+    CONTROL_ACCESS, /* gives a region's control_source, and a descriptor of it */
+    CONTROL_SOURCE, /* the same, read-only, for the pool in use after `after` others; or nothing */
     CONTROL_PURGE,  /* deletes by prefix, and gives the count */
     CONTROL_STATS,  /* gives a madang_statistics */
     /* These give as many madang_*_info as fit, with ids above `after`; none at the end. */
@@ -60,6 +61,12 @@ struct control_access {
     uint64_t serial;
     uint32_t region_slot;
     uint32_t writable;
+};
+
+struct control_source {
+    uint64_t id;
+    uint32_t pool_flags;
+    uint32_t spare;
 };
 
 struct control_purge {

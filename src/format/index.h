@@ -16,6 +16,7 @@
 #define MADANG_FORMAT_INDEX_H
 
 #include "format/handle.h"
+#include "os/clock.h"
 #include "os/process.h"
 
 #include <madang/madang.h>
@@ -185,6 +186,12 @@ static inline uint64_t entry_value_size(const struct entry *entry)
 static inline uint64_t entry_expiry(const struct entry *entry)
 {
     return atomic_load_explicit(&entry->life, memory_order_relaxed) >> 8;
+}
+
+static inline bool entry_has_expired(const struct entry *entry)
+{
+    uint64_t expiry = entry_expiry(entry);
+    return unlikely(expiry) && os_wall_time() / MILLISECOND >= expiry;
 }
 
 static inline enum entry_state entry_state(const struct entry *entry)

@@ -9,7 +9,9 @@
 #define STORE_INDEX       "index"
 #define STORE_AREA_PREFIX "client-" /* and the client's id in decimal */
 
-/* `given` if it is not NULL or empty, or else $MADANG_DIR, or else /dev/shm/madang-UID. */
+/* /dev/shm/madang-UID */
+const char *store_default_directory(char buffer[PATH_MAX]);
+/* `given` if it is not NULL or empty, or else $MADANG_DIR, or else the default. */
 const char *store_directory(const char *given, char buffer[PATH_MAX]);
 
 #endif

@@ -103,4 +103,9 @@ static inline bool entry_has_key(const struct entry *entry, const void *key, siz
     return entry_key_size(entry) == size && memcmp(entry->key, key, size) == 0;
 }
 
+static inline bool entry_has_prefix(const struct entry *entry, const void *prefix, size_t size)
+{
+    return entry_key_size(entry) >= size && memcmp(entry->key, prefix, size) == 0;
+}
+
 #endif
