@@ -26,9 +26,6 @@ enum madang_frames_flags {
     /* Never give idle frames back to the OS. Implied by `memory`, and by MADANG_PAGES_HUGE, _LOCK
      * and _PREFAULT. */
     MADANG_FRAMES_KEEP = 1 << 1,
-    /* A growing set takes each node's first 8 MiB in normal pages, whatever `pages` asks for, so
-     * that a small program stays small. */
-    MADANG_FRAMES_START_SMALL = 1 << 2,
 };
 
 typedef struct madang_frames_options {
@@ -78,8 +75,11 @@ uint64_t madang_frames_offset(const madang_frames *frames, const void *address);
 /* The node whose stacks `address` belongs to, or -EINVAL if it is outside the set. */
 int madang_frames_node(const madang_frames *frames, const void *address);
 
+/* Gives the OS the frames that have been idle for a second, and empties the cores' stacks, at most
+ * once a second. Refills and spills call it, so only a set that falls silent needs the call. */
+void madang_frames_expire(madang_frames *frames);
 /* Empties the cores' stacks and gives every idle frame back to the OS; a growing set also unmaps
- * its free 2 MiB frames. Without this call, frames go back as later calls find them idle. */
+ * its free 2 MiB frames. */
 void madang_frames_trim(madang_frames *frames);
 void madang_frames_get_stats(madang_frames *frames, madang_frames_stats *stats);
 

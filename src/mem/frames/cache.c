@@ -95,20 +95,26 @@ static void discard(struct node *node, uint64_t time)
     }
 }
 
-/* Follows each visit to a node, because no thread runs in the background. */
-static void tidy(madang_frames *frames, struct node *node)
+void madang_frames_expire(madang_frames *frames)
 {
     if (frames->options.flags & MADANG_FRAMES_KEEP)
         return;
     uint64_t now = os_now();
     uint64_t due = atomic_load_explicit(&frames->next_sweep, memory_order_relaxed);
-    if (now < due || !atomic_compare_exchange_strong(&frames->next_sweep, &due, now + IDLE_TIME)) {
+    if (now < due || !atomic_compare_exchange_strong(&frames->next_sweep, &due, now + IDLE_TIME) ||
+        due == 0)
+        return;
+    drain_each_core(frames);
+    for (unsigned i = 0; i < frames->node_count; i++)
+        discard(&frames->nodes[i], now - IDLE_TIME);
+}
+
+/* Follows each return of frames to a node, because no thread runs in the background. */
+static void tidy(madang_frames *frames, struct node *node)
+{
+    if (!(frames->options.flags & MADANG_FRAMES_KEEP))
         discard(node, 0);
-    } else if (due != 0) {
-        drain_each_core(frames);
-        for (unsigned i = 0; i < frames->node_count; i++)
-            discard(&frames->nodes[i], now - IDLE_TIME);
-    }
+    madang_frames_expire(frames);
 }
 
 void madang_frames_trim(madang_frames *frames)
@@ -239,7 +245,7 @@ int madang_frames_alloc(madang_frames *frames, size_t size, void **frame)
     lock_release(&core->lock);
     UNPOISON(*frame, size);
     if (unlikely(empty))
-        tidy(frames, node);
+        madang_frames_expire(frames);
     return 0;
 }
 

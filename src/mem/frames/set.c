@@ -6,8 +6,7 @@
 
 #include <errno.h>
 
-#define KNOWN_FLAGS (2 * MADANG_FRAMES_START_SMALL - 1)
-#define SMALL_START (8 * MIB)
+#define KNOWN_FLAGS (2 * MADANG_FRAMES_KEEP - 1)
 #define MAX_GROWTH  (64 * MIB)
 #define LEAF_SIZE   (LEAF_SPAN / CHUNK_SIZE * sizeof(struct chunk))
 
@@ -93,11 +92,9 @@ static int add_range(madang_frames *frames, struct node *node, uint64_t offset, 
     return 0;
 }
 
-static int commit_range(madang_frames *frames, struct node *node, void *start, size_t size,
-                        uint32_t unwanted_flags)
+static int commit_range(madang_frames *frames, struct node *node, void *start, size_t size)
 {
     madang_page_options options = frames->options.pages;
-    options.flags &= ~unwanted_flags;
     if (frames->node_count > 1 && !(frames->options.flags & MADANG_FRAMES_UNBOUND)) {
         options.flags |= MADANG_PAGES_BIND;
         options.node = node->id;
@@ -119,7 +116,7 @@ static int map_capacity(madang_frames *frames)
     for (size_t i = 0, from = 0; i < frames->node_count && status == 0; i++) {
         size_t to = min_u64(chunk_count * (i + 1) / frames->node_count * CHUNK_SIZE, frames->end);
         if (to > from)
-            status = commit_range(frames, &frames->nodes[i], (char *)base + from, to - from, 0);
+            status = commit_range(frames, &frames->nodes[i], (char *)base + from, to - from);
         from = to;
     }
     return status;
@@ -181,12 +178,12 @@ void madang_frames_destroy(madang_frames *frames)
     madang_pages_unmap(&bookkeeping);
 }
 
-static bool grow_by(madang_frames *frames, struct node *node, size_t size, uint32_t unwanted_flags)
+static bool grow_by(madang_frames *frames, struct node *node, size_t size)
 {
     void *start;
     if (pages_reserve(size, CHUNK_SIZE, &start) < 0)
         return false;
-    if (commit_range(frames, node, start, size, unwanted_flags) == 0)
+    if (commit_range(frames, node, start, size) == 0)
         return true;
     pages_release(start, size);
     return false;
@@ -200,11 +197,8 @@ bool set_grow(madang_frames *frames, struct node *node)
     size_t capacity = node->capacity;
     lock_release(&node->lock);
 
-    bool small = frames->options.flags & MADANG_FRAMES_START_SMALL && capacity < SMALL_START;
-    uint32_t unwanted_flags = small ? MADANG_PAGES_HUGE | MADANG_PAGES_TRANSPARENT : 0;
     size_t step = min_u64(align_down(capacity / 4, CHUNK_SIZE), MAX_GROWTH);
-    return (step > CHUNK_SIZE && grow_by(frames, node, step, unwanted_flags)) ||
-           grow_by(frames, node, CHUNK_SIZE, unwanted_flags);
+    return (step > CHUNK_SIZE && grow_by(frames, node, step)) || grow_by(frames, node, CHUNK_SIZE);
 }
 
 void set_shrink(madang_frames *frames, struct node *node)

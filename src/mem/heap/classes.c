@@ -9,13 +9,17 @@
 #define SIZE(c)                                                                                    \
     ((c) <= 4 ? UINT64_C(16) * (c) : (UINT64_C(20) + 4 * (((c)-1) % 4)) << ((c) + 3) / 4)
 
-/* Small classes get the largest frame that the bitmap covers, up to 64 KiB. The others get the
- * smallest that holds a dozen objects, up to 2 MiB. */
+/* Small classes get the largest frame that the bitmap covers, up to 64 KiB. The others get about
+ * the smallest that they fill to seven eighths, because under huge pages a slab is resident whole.
+ * Sizes of 5 or 7 times a power of two reach that with three or two objects, the rest with five or
+ * seven. */
+#define FEWEST(size) ((size) % 5 == 0 || (size) % 7 == 0 ? 2 : 4)
+#define TIGHT(size)  (UINT64_C(2) << FLOOR_LOG2(FEWEST(size) * (size)))
 #define SLAB_SIZE(size)                                                                            \
-    ((size) <= 256         ? UINT64_C(1) << FLOOR_LOG2(MAX_SLAB_OBJECTS * (size))                  \
-     : (size) <= 4 * KIB   ? 64 * KIB                                                              \
-     : (size) <= 128 * KIB ? UINT64_C(2) << FLOOR_LOG2(12 * (size))                                \
-                           : MADANG_FRAME_LARGE)
+    ((size) <= 256                      ? UINT64_C(1) << FLOOR_LOG2(MAX_SLAB_OBJECTS * (size))     \
+     : TIGHT(size) < 64 * KIB           ? 64 * KIB                                                 \
+     : TIGHT(size) < MADANG_FRAME_LARGE ? TIGHT(size)                                              \
+                                        : MADANG_FRAME_LARGE)
 
 #define CLASS(c)                                                                                   \
     {                                                                                              \

@@ -1,9 +1,8 @@
 #include "mem/heap/thread.h"
 
-#include "mem/heap/mappings.h"
+#include "mem/heap/supply.h"
 
 #include <pthread.h>
-#include <stdlib.h>
 #include <string.h>
 
 #define MAX_CACHED_SIZE (32 * KIB)
@@ -27,51 +26,12 @@ static struct {
     pthread_once_t once;
     pthread_key_t key; /* its destructor tells us that a thread ends */
     atomic_bool has_key;
-    uint32_t page_flags;
-    _Atomic(madang_frames *) frames;
     madang_heap shared; /* for threads that have no heap of their own */
 } process = {.once = PTHREAD_ONCE_INIT};
 
 static const struct thread_cache no_cache;
 THREAD_LOCAL struct thread_cache *own_cache = (struct thread_cache *)&no_cache;
 static THREAD_LOCAL bool has_ended;
-
-/* ---- The frames ---- */
-
-/* Made on demand and not once, so that a lack of memory at the start is not final. */
-static madang_frames *process_frames(void)
-{
-    madang_frames *frames = process.frames;
-    if (frames)
-        return frames;
-    /* Binding would override the user's memory policy, and fail where another node has room. */
-    madang_frames_options options = {.flags = MADANG_FRAMES_UNBOUND | MADANG_FRAMES_START_SMALL,
-                                     .pages.flags = process.page_flags};
-    madang_frames *made;
-    if (madang_frames_create(&options, &made) == 0 &&
-        !atomic_compare_exchange_strong(&process.frames, &frames, made))
-        madang_frames_destroy(made);
-    return process.frames;
-}
-
-static void *allocate_slab(void *context, size_t size, size_t alignment)
-{
-    (void)context, (void)alignment;
-    mappings_expire();
-    madang_frames *frames = process_frames();
-    void *frame = NULL;
-    if (frames)
-        madang_frames_alloc(frames, size, &frame);
-    return frame;
-}
-
-static void deallocate_slab(void *context, void *frame, size_t size, size_t alignment)
-{
-    (void)context, (void)alignment;
-    madang_frames_free(process.frames, frame, size);
-}
-
-static const madang_allocator slab_source = {allocate_slab, deallocate_slab, NULL};
 
 /* ---- A thread's cache ---- */
 
@@ -145,12 +105,10 @@ static void end_thread(void *value)
 
 static void start_process(void)
 {
-    const char *huge_pages = secure_getenv("MADANG_HEAP_HUGE_PAGES");
-    process.page_flags = huge_pages && strcmp(huge_pages, "0") == 0 ? 0 : MADANG_PAGES_TRANSPARENT;
     process.has_key = pthread_key_create(&process.key, end_thread) == 0;
     lock_group_add(&process.group, &process.lock, 0, 1);
-    mappings_init(process.page_flags);
-    heap_init(&process.shared, slab_source);
+    supply_init();
+    heap_init(&process.shared, supply_slabs(&process.shared));
 }
 
 static void ensure_process(void)
@@ -183,7 +141,7 @@ static struct thread *create_thread(void)
             (struct object_stack){.top = end, .begin = slots, .end = end};
         slots = end;
     }
-    heap_init(&thread->heap, slab_source);
+    heap_init(&thread->heap, supply_slabs(&thread->heap));
     lock_acquire(&process.lock);
     thread->next = process.all;
     process.all = thread;
@@ -225,9 +183,7 @@ void threads_trim(void)
 {
     ensure_process();
     flush_all(own_cache);
-    mappings_trim();
-    if (process.frames)
-        madang_frames_trim(process.frames);
+    supply_trim();
 }
 
 void threads_add_stats(madang_heap_stats *stats)
@@ -238,5 +194,5 @@ void threads_add_stats(madang_heap_stats *stats)
     for (struct thread *thread = process.all; thread; thread = thread->next)
         heap_add_stats(&thread->heap, stats);
     lock_release(&process.lock);
-    stats->idle += mappings_idle() + heap_idle_frames(process.frames);
+    stats->idle += supply_idle();
 }
