@@ -2,22 +2,15 @@
 #ifndef MADANG_TESTS_FRAMES_SUPPORT_H
 #define MADANG_TESTS_FRAMES_SUPPORT_H
 
-#include "os/base.h"
+#include "unit/pages/harness.h"
 
-#include <madang/mem.h>
-
-#include <errno.h>
 #include <pthread.h>
-#include <setjmp.h>
-#include <stdarg.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-#include <cmocka.h>
 
 /* cmocka's assertions work only on the thread, and in the process, that runs the test. */
 #define require(condition) ((condition) ? (void)0 : broken(#condition, __FILE__, __LINE__))
@@ -26,12 +19,6 @@ static inline _Noreturn void broken(const char *condition, const char *file, int
 {
     print_error("%s:%d: not true: %s\n", file, line, condition);
     _exit(1);
-}
-
-static inline uint64_t random_below(uint64_t *state, uint64_t bound)
-{
-    *state = *state * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
-    return (*state >> 24) % bound;
 }
 
 static inline pthread_t start_thread(void *(*function)(void *), void *argument)

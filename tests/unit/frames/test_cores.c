@@ -16,7 +16,7 @@ static atomic_bool stop;
 static void create(size_t capacity)
 {
     madang_frames_options options = {.capacity = capacity};
-    assert_int_equal(madang_frames_create(&options, &frames), 0);
+    assert_ok(madang_frames_create(&options, &frames));
 }
 
 static int destroy(void **state)
@@ -34,9 +34,8 @@ static void take_and_give(void *size)
     require(madang_frames_free(frames, frame, (size_t)size) == 0);
 }
 
-static void memory_in_another_core_is_found(void **state)
+TEST(memory_in_another_core_is_found)
 {
-    (void)state;
     cpu_set_t allowed;
     sched_getaffinity(0, sizeof allowed, &allowed);
     if (CPU_COUNT(&allowed) < 2) {
@@ -49,7 +48,7 @@ static void memory_in_another_core_is_found(void **state)
         if (!CPU_ISSET(core, &allowed))
             continue;
         size_t size = turn++ % 3 ? LARGE : SMALL;
-        assert_int_equal(os_run_on_core(core, take_and_give, (void *)size), 0);
+        assert_ok(os_run_on_core(core, take_and_give, (void *)size));
         madang_frames_stats stats;
         madang_frames_get_stats(frames, &stats);
         assert_true(stats.cached > 0 && stats.free_large == 0);
@@ -77,9 +76,8 @@ static void *use_a_share(void *seed)
     return NULL;
 }
 
-static void no_request_fails_while_the_set_has_just_enough(void **state)
+TEST(no_request_fails_while_the_set_has_just_enough)
 {
-    (void)state;
     for (size_t count = 2; count <= THREADS; count += 2) {
         create(count * SHARE * SMALL);
         pthread_t threads[THREADS];
@@ -108,9 +106,8 @@ static void take_every_lock(void *unused)
     take_and_give((void *)LARGE);
 }
 
-static void a_forked_child_finds_no_lock_held(void **state)
+TEST(a_forked_child_finds_no_lock_held)
 {
-    (void)state;
     create(0);
     pthread_t thread = start_thread(churn, NULL);
     for (int i = 0; i < 20; i++)

@@ -11,7 +11,7 @@
 static madang_frames *create(madang_frames_options options)
 {
     madang_frames *frames;
-    assert_int_equal(madang_frames_create(&options, &frames), 0);
+    assert_ok(madang_frames_create(&options, &frames));
     return frames;
 }
 
@@ -33,13 +33,12 @@ static size_t take(madang_frames *frames, size_t size, void **taken, size_t most
 static void give(madang_frames *frames, size_t size, void **taken, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        assert_int_equal(madang_frames_free(frames, taken[i], size), 0);
+        assert_ok(madang_frames_free(frames, taken[i], size));
 }
 
 /* The memory is PROT_NONE, so this also shows that the library touches no frame. */
-static void the_direct_map_holds_wherever_the_base_lies(void **state)
+TEST(the_direct_map_holds_wherever_the_base_lies)
 {
-    (void)state;
     size_t capacity = 2 * LARGE + 3 * SMALL;
     char *range = mmap(NULL, 4 * LARGE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     for (size_t shift = 0; shift < LARGE; shift += 73 * SMALL) {
@@ -64,9 +63,8 @@ static void the_direct_map_holds_wherever_the_base_lies(void **state)
     munmap(range, 4 * LARGE);
 }
 
-static void every_size_can_use_the_whole_set_in_turn(void **state)
+TEST(every_size_can_use_the_whole_set_in_turn)
 {
-    (void)state;
     static void *taken[4 * LARGE / SMALL + 1];
     madang_frames *frames = create((madang_frames_options){.capacity = 4 * LARGE});
     for (size_t size = SMALL; size <= LARGE; size *= 2) {
@@ -83,14 +81,13 @@ static void every_size_can_use_the_whole_set_in_turn(void **state)
     madang_frames_destroy(frames);
 }
 
-static void cores_refill_and_spill_in_batches(void **state)
+TEST(cores_refill_and_spill_in_batches)
 {
-    (void)state;
     cpu_set_t before;
     cpu_set_t one = {0};
     sched_getaffinity(0, sizeof before, &before);
     CPU_SET(sched_getcpu(), &one);
-    assert_int_equal(sched_setaffinity(0, sizeof one, &one), 0);
+    assert_ok(sched_setaffinity(0, sizeof one, &one));
     for (size_t size = SMALL; size <= LARGE; size *= LARGE / SMALL) {
         madang_frames *frames = create((madang_frames_options){
             .capacity = 128 * LARGE, .flags = MADANG_FRAMES_KEEP, .pages = {MADANG_PAGES_BIND, 0}});
@@ -124,9 +121,8 @@ static bool model_has_room(const bool *used, size_t pages, size_t run)
 }
 
 /* Frames never overlap, and a request fails only if no aligned run of its size is free. */
-static void random_use_matches_a_model(void **state)
+TEST(random_use_matches_a_model)
 {
-    (void)state;
     enum { PAGES = 3 * LARGE / SMALL + 77, SLOTS = 96 };
     for (uint64_t seed = 1; seed <= 8; seed++) {
         madang_frames *frames = create((madang_frames_options){.capacity = PAGES * SMALL});
@@ -179,9 +175,8 @@ static void use_and_free(madang_frames *frames, void **taken, size_t count)
     give(frames, LARGE, taken, count);
 }
 
-static void idle_frames_go_back_by_amount_and_by_age(void **state)
+TEST(idle_frames_go_back_by_amount_and_by_age)
 {
-    (void)state;
     madang_frames *frames = create((madang_frames_options){0});
     void *taken[128];
     use_and_free(frames, taken, 128);
@@ -197,9 +192,8 @@ static void idle_frames_go_back_by_amount_and_by_age(void **state)
     madang_frames_destroy(frames);
 }
 
-static void trim_spares_frames_in_use(void **state)
+TEST(trim_spares_frames_in_use)
 {
-    (void)state;
     size_t size = madang_page_size();
     madang_frames *frames = create((madang_frames_options){0});
     void *large[4];
@@ -220,9 +214,8 @@ static void trim_spares_frames_in_use(void **state)
     madang_frames_destroy(frames);
 }
 
-static void kept_frames_stay_resident(void **state)
+TEST(kept_frames_stay_resident)
 {
-    (void)state;
     madang_frames *frames = create((madang_frames_options){.flags = MADANG_FRAMES_KEEP});
     void *taken[64];
     use_and_free(frames, taken, 64);
@@ -232,9 +225,8 @@ static void kept_frames_stay_resident(void **state)
     assert_int_equal(count_resident(taken, 64), 0);
 }
 
-static void bad_arguments_are_refused(void **state)
+TEST(bad_arguments_are_refused)
 {
-    (void)state;
     static _Alignas(SMALL) char memory[2 * SMALL];
     const madang_frames_options bad[] = {
         {.capacity = SMALL + 1}, {.memory = memory},   {.memory = memory + 8, .capacity = SMALL},
@@ -253,7 +245,7 @@ static void bad_arguments_are_refused(void **state)
     for (size_t i = 0; i < ARRAY_COUNT(sizes); i++)
         assert_int_equal(madang_frames_alloc(frames, sizes[i], &frame), -EINVAL);
     assert_int_equal(madang_frames_alloc_on(frames, 4000, SMALL, &frame), -EINVAL);
-    assert_int_equal(madang_frames_alloc(frames, LARGE, &frame), 0);
+    assert_ok(madang_frames_alloc(frames, LARGE, &frame));
     assert_int_equal(madang_frames_free(frames, (char *)frame + SMALL, LARGE), -EINVAL);
     assert_int_equal(madang_frames_free(frames, (char *)frame + LARGE, LARGE), -EINVAL);
     assert_int_equal(madang_frames_free(frames, frame, 5), -EINVAL);
@@ -263,9 +255,8 @@ static void bad_arguments_are_refused(void **state)
     madang_frames_destroy(frames);
 }
 
-static void the_allocator_gives_the_smallest_frame_that_fits(void **state)
+TEST(the_allocator_gives_the_smallest_frame_that_fits)
 {
-    (void)state;
     madang_frames *frames = create((madang_frames_options){0});
     madang_allocator allocator = madang_frames_allocator(frames);
     const size_t cases[][3] = {

@@ -85,9 +85,8 @@ static void switch_sizes(void *unused)
         finish_thread(threads[i]);
 }
 
-static void in_the_process_heap_under_a_limit_on_addresses(void **state)
+TEST(in_the_process_heap_under_a_limit_on_addresses)
 {
-    (void)state;
     int status = UNDER_ASAN || UNDER_TSAN ? 77 << 8 : status_of_child(switch_sizes, NULL);
     if (WEXITSTATUS(status) == 77) {
         print_message("a sanitizer or an emulator rules out RLIMIT_AS\n");
@@ -96,10 +95,9 @@ static void in_the_process_heap_under_a_limit_on_addresses(void **state)
     assert_int_equal(status, 0);
 }
 
-static void in_a_private_heap_with_a_limit(void **state)
+TEST(in_a_private_heap_with_a_limit)
 {
-    (void)state;
-    assert_int_equal(madang_heap_create(&(madang_heap_options){.limit = LIMIT}, &heap), 0);
+    assert_ok(madang_heap_create(&(madang_heap_options){.limit = LIMIT}, &heap));
     switch_sizes(NULL);
     require_nothing_held(heap);
     madang_heap_destroy(heap);

@@ -37,11 +37,10 @@ static void *free_elsewhere(void *object)
 }
 
 /* The object is in this thread's cache, back in its slab, or gone with its slab or mapping. */
-static void a_second_free_aborts(void **state)
+TEST(a_second_free_aborts)
 {
-    (void)state;
     madang_heap *heaps[2] = {NULL};
-    assert_int_equal(madang_heap_create(NULL, &heaps[1]), 0);
+    assert_ok(madang_heap_create(NULL, &heaps[1]));
     for (size_t i = 0; i < 2 * ARRAY_COUNT(sizes); i++) {
         void *neighbour = madang_heap_alloc(heaps[i % 2], sizes[i / 2], 0);
         void *object = madang_heap_alloc(heaps[i % 2], sizes[i / 2], 0);
@@ -56,9 +55,8 @@ static void a_second_free_aborts(void **state)
     madang_heap_destroy(heaps[1]);
 }
 
-static void a_pointer_that_is_no_object_aborts(void **state)
+TEST(a_pointer_that_is_no_object_aborts)
 {
-    (void)state;
     expect_abort(madang_free, &message, "no heap has an object");
     for (size_t i = 0; i < ARRAY_COUNT(sizes); i++) {
         char *object = madang_malloc(sizes[i]);
@@ -67,9 +65,8 @@ static void a_pointer_that_is_no_object_aborts(void **state)
     }
 }
 
-static void freed_memory_is_spoiled(void **state)
+TEST(freed_memory_is_spoiled)
 {
-    (void)state;
 #if UNDER_ASAN
     for (size_t i = 0; i < ARRAY_COUNT(sizes); i++) {
         size_t size = sizes[i];
@@ -89,9 +86,8 @@ static void freed_memory_is_spoiled(void **state)
 }
 
 /* LeakSanitizer looks when the process ends. */
-static void what_only_our_objects_point_to_is_no_leak(void **state)
+TEST(what_only_our_objects_point_to_is_no_leak)
 {
-    (void)state;
     for (size_t i = 0; i < ARRAY_COUNT(sizes); i++) {
         void **object = madang_malloc(sizes[i]);
         assert_non_null(*object = malloc(10));

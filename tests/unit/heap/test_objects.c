@@ -10,9 +10,8 @@ static int nothing_is_held(void **state)
     return 0;
 }
 
-static void each_size_has_the_smallest_class_that_fits(void **state)
+TEST(each_size_has_the_smallest_class_that_fits)
 {
-    (void)state;
     for (size_t size = 1; size <= MAX_CLASS_SIZE; size++) {
         size_t class_id = class_of_size(size);
         require(size_classes[class_id].size >= size && size_classes[class_id - 1].size < size);
@@ -20,9 +19,8 @@ static void each_size_has_the_smallest_class_that_fits(void **state)
     }
 }
 
-static void the_bitmap_covers_each_slab(void **state)
+TEST(the_bitmap_covers_each_slab)
 {
-    (void)state;
     for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
         const struct size_class *shape = &size_classes[class_id];
         size_t used = (size_t)shape->objects * shape->size;
@@ -35,18 +33,16 @@ static void the_bitmap_covers_each_slab(void **state)
     }
 }
 
-static void random_use_keeps_every_byte(void **state)
+TEST(random_use_keeps_every_byte)
 {
-    (void)state;
     for (uint64_t seed = 1; seed <= 4; seed++) {
         use_at_random(NULL, seed, 10000, 12);
         use_at_random(NULL, seed, 800, 22);
     }
 }
 
-static void every_alignment_is_honoured(void **state)
+TEST(every_alignment_is_honoured)
 {
-    (void)state;
     const size_t sizes[] = {0, 1, 48, 4097, MAX_CLASS_SIZE, MAX_CLASS_SIZE + 1};
     for (size_t alignment = 1; alignment <= 16 * MIB; alignment *= 2) {
         for (size_t i = 0; i < ARRAY_COUNT(sizes); i++) {
@@ -64,9 +60,8 @@ static void every_alignment_is_honoured(void **state)
     }
 }
 
-static void an_object_grows_and_shrinks_through_every_kind(void **state)
+TEST(an_object_grows_and_shrinks_through_every_kind)
 {
-    (void)state;
     uint64_t random = 1;
     struct object object = {madang_realloc(NULL, 1), 1};
     object_mark(&object, &random);
@@ -83,9 +78,8 @@ static void an_object_grows_and_shrinks_through_every_kind(void **state)
     object_free(&object);
 }
 
-static void zeroed_memory_is_zero_when_it_is_reused(void **state)
+TEST(zeroed_memory_is_zero_when_it_is_reused)
 {
-    (void)state;
     for (size_t size = 8; size <= 8 * MIB; size *= 4) {
         madang_free(memset(madang_malloc(size), 0xff, size));
         char *zeroed = madang_calloc(2, size / 2);
@@ -101,9 +95,8 @@ static void assert_fails(const void *result, int reason)
     errno = 0;
 }
 
-static void impossible_requests_fail_and_lose_nothing(void **state)
+TEST(impossible_requests_fail_and_lose_nothing)
 {
-    (void)state;
     uint64_t random = 1;
     struct object objects[] = {{madang_malloc(40), 40}, {madang_malloc(MIB), MIB}};
     const size_t sizes[] = {SIZE_MAX, SIZE_MAX - 4096, PTRDIFF_MAX, (UINT64_C(1) << 48) - 1};
@@ -123,9 +116,8 @@ static void impossible_requests_fail_and_lose_nothing(void **state)
     assert_fails(madang_aligned_alloc(0, 8), EINVAL);
 }
 
-static void success_leaves_errno_alone(void **state)
+TEST(success_leaves_errno_alone)
 {
-    (void)state;
     errno = EDOM;
     use_at_random(NULL, 9, 500, 22);
     madang_free(NULL);
@@ -134,9 +126,8 @@ static void success_leaves_errno_alone(void **state)
     assert_int_equal(errno, EDOM);
 }
 
-static void freed_memory_goes_back_without_being_asked(void **state)
+TEST(freed_memory_goes_back_without_being_asked)
 {
-    (void)state;
     static char *objects[8192];
     for (size_t i = 0; i < ARRAY_COUNT(objects); i++)
         *(objects[i] = madang_malloc(16 * KIB)) = 1;

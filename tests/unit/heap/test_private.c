@@ -6,7 +6,7 @@
 static madang_heap *create(madang_heap_options options)
 {
     madang_heap *heap;
-    assert_int_equal(madang_heap_create(&options, &heap), 0);
+    assert_ok(madang_heap_create(&options, &heap));
     return heap;
 }
 
@@ -18,9 +18,8 @@ static void *use_heap(void *heap)
     return NULL;
 }
 
-static void threads_share_a_heap(void **state)
+TEST(threads_share_a_heap)
 {
-    (void)state;
     madang_heap *heap = create((madang_heap_options){0});
     pthread_t thread = start_thread(use_heap, heap);
     use_heap(heap);
@@ -29,9 +28,8 @@ static void threads_share_a_heap(void **state)
     madang_heap_destroy(heap);
 }
 
-static void a_resized_object_stays_in_its_heap_and_under_the_limit(void **state)
+TEST(a_resized_object_stays_in_its_heap_and_under_the_limit)
 {
-    (void)state;
     madang_heap *heap = create((madang_heap_options){.limit = 8 * MIB});
     char *object = madang_heap_alloc(heap, 1, 0);
     *object = 'x';
@@ -47,9 +45,8 @@ static void a_resized_object_stays_in_its_heap_and_under_the_limit(void **state)
 }
 
 /* The inner heap's slabs lie inside the outer one's objects, small and large. */
-static void heaps_nest_and_give_everything_back_when_they_end(void **state)
+TEST(heaps_nest_and_give_everything_back_when_they_end)
 {
-    (void)state;
     madang_allocator process = madang_heap_allocator(NULL);
     madang_heap *outer = create((madang_heap_options){.parent = &process});
     madang_allocator link = madang_heap_allocator(outer);
@@ -65,12 +62,11 @@ static void heaps_nest_and_give_everything_back_when_they_end(void **state)
     require_nothing_held(NULL);
 }
 
-static void a_heap_stands_on_the_callers_frames(void **state)
+TEST(a_heap_stands_on_the_callers_frames)
 {
-    (void)state;
     madang_frames *frames;
     madang_frames_options options = {.capacity = 4 * MIB};
-    assert_int_equal(madang_frames_create(&options, &frames), 0);
+    assert_ok(madang_frames_create(&options, &frames));
     madang_allocator link = madang_frames_allocator(frames);
     madang_heap *heap = create((madang_heap_options){.parent = &link});
     size_t count = 0;
@@ -104,9 +100,8 @@ static void deallocate_rationed(void *context, void *memory, size_t size, size_t
     madang_free(memory);
 }
 
-static void a_parent_may_fail_at_any_call(void **state)
+TEST(a_parent_may_fail_at_any_call)
 {
-    (void)state;
     const size_t sizes[] = {10, 2 * MIB, 300, 50 * KIB, MIB, 500 * KIB};
     for (int allowed = 0; allowed <= (int)ARRAY_COUNT(sizes); allowed++) {
         struct rationed parent = {allowed};
@@ -125,9 +120,8 @@ static void a_parent_may_fail_at_any_call(void **state)
     }
 }
 
-static void bad_options_are_refused(void **state)
+TEST(bad_options_are_refused)
 {
-    (void)state;
     madang_allocator process = madang_heap_allocator(NULL);
     const madang_heap_options bad[] = {
         {.reserved = {1}},

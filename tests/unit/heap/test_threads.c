@@ -25,9 +25,8 @@ static void *change_shared_objects(void *seed)
 }
 
 /* Each generation frees and resizes what the others, and the dead, allocated. */
-static void objects_pass_between_threads_that_come_and_go(void **state)
+TEST(objects_pass_between_threads_that_come_and_go)
 {
-    (void)state;
     for (size_t i = 0; i < ARRAY_COUNT(shared); i++)
         pthread_mutex_init(&shared[i].lock, NULL);
     for (size_t generation = 0; generation < 4; generation++) {
@@ -48,9 +47,8 @@ static void *allocate_one(void *unused)
     return madang_malloc(1000);
 }
 
-static void live_threads_share_no_slab_and_a_new_one_inherits(void **state)
+TEST(live_threads_share_no_slab_and_a_new_one_inherits)
 {
-    (void)state;
     void *objects[40] = {allocate_one(NULL)};
     size_t slab = stats_of(NULL).slabs;
     for (size_t i = 1; i < ARRAY_COUNT(objects); i++)
@@ -79,10 +77,9 @@ static void *end_with_destructor(void *allocate_first)
     return NULL;
 }
 
-static void a_thread_can_allocate_in_its_last_destructors(void **state)
+TEST(a_thread_can_allocate_in_its_last_destructors)
 {
-    (void)state;
-    assert_int_equal(pthread_key_create(&key, allocate_while_ending), 0);
+    assert_ok(pthread_key_create(&key, allocate_while_ending));
     finish_thread(start_thread(end_with_destructor, &key));
     finish_thread(start_thread(end_with_destructor, NULL));
     require_nothing_held(NULL);
@@ -128,9 +125,8 @@ static void *fork_often(void *kept)
     return NULL;
 }
 
-static void fork_is_safe_while_threads_and_handlers_allocate(void **state)
+TEST(fork_is_safe_while_threads_and_handlers_allocate)
 {
-    (void)state;
     _Atomic(void *) kept = NULL;
     pthread_t thread = start_thread(churn, (void *)&kept);
     while (!kept)
