@@ -42,7 +42,9 @@ TEST(memory_in_another_core_is_found)
         print_message("this process has one core\n");
         skip();
     }
-    create(LARGE);
+    /* Supplied memory is one node on any machine, so every core caches its frames. */
+    static _Alignas(SMALL) char memory[LARGE];
+    assert_ok(madang_frames_create(&(madang_frames_options){LARGE, memory}, &frames));
     /* Each turn leaves part or all of the only large frame in a stack that the next must empty. */
     for (unsigned core = 0, turn = 0; turn < 12; core = (core + 1) % CPU_SETSIZE) {
         if (!CPU_ISSET(core, &allowed))
