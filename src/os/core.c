@@ -4,7 +4,6 @@
 
 #include <ctype.h>
 #include <errno.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -16,7 +15,7 @@
 #define MAX_CORES     8192
 
 /* sysconf() would tell, but some releases of glibc allocate in it. */
-unsigned os_core_count(void)
+unsigned os_core_limit(void)
 {
     char list[256]; /* such as "0-63" */
     if (os_read_text("/sys/devices/system/cpu/possible", list, sizeof list) < 0)
@@ -25,12 +24,6 @@ unsigned os_core_count(void)
     while (last > list && isdigit((unsigned char)last[-1]))
         last--;
     return (unsigned)min_u64(strtoul(last, NULL, 10), MAX_CORES - 1) + 1;
-}
-
-unsigned os_current_core(void)
-{
-    int core = sched_getcpu();
-    return core < 0 ? 0 : (unsigned)core;
 }
 
 void os_nap(uint64_t duration)

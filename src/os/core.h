@@ -5,9 +5,7 @@
 #include "os/base.h"
 
 /* One more than the highest core that can ever be online, or a guess if the OS will not tell. */
-unsigned os_core_count(void);
-/* The core that runs the caller at this moment. */
-unsigned os_current_core(void);
+unsigned os_core_limit(void);
 /* Sleeps for less than a second. Unlike os_sleep(), it is no cancellation point. */
 void os_nap(uint64_t duration);
 

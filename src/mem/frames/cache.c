@@ -7,7 +7,7 @@
 
 #include "mem/log.h"
 #include "os/clock.h"
-#include "os/core.h"
+#include "os/process.h"
 
 #include <errno.h>
 #include <string.h>

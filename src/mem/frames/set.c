@@ -40,7 +40,7 @@ static bool names_a_node(const madang_frames_options *options)
 /* Maps the struct, and its arrays after it. */
 static int map_bookkeeping(const madang_frames_options *options, madang_frames **result)
 {
-    unsigned core_count = os_core_count();
+    unsigned core_count = os_core_limit();
     unsigned node_count =
         options->memory || names_a_node(options) ? 1 : (unsigned)madang_node_count();
     uint64_t end = options->capacity ? options->capacity : ADDRESS_LIMIT;

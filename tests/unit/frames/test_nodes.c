@@ -3,6 +3,7 @@
 
 #include "os/core.h"
 #include "os/pages.h"
+#include "os/process.h"
 
 #include <madang/frames.h>
 #include <madang/heap.h>
@@ -131,7 +132,7 @@ static void note_core(void *found)
 int main(void)
 {
     unsigned found = 0;
-    for (unsigned core = 0; core < os_core_count(); core++)
+    for (unsigned core = 0; core < os_core_limit(); core++)
         os_run_on_core(core, note_core, &found);
     if (found != 3 || madang_node_of(&found) < 0) {
         puts("skipped: no cores on both of nodes 0 and 1, or the kernel hides placement");
