@@ -81,7 +81,8 @@ void madang_arena_destroy(madang_arena *arena);
 
 /* The calling thread's own frame arena, which ends with the thread. The thread's first call makes
  * it from `options` (a frame arena whatever their `kind`; 1 MiB if NULL); later ones ignore them.
- * Fails as madang_arena_create() does, and with -EINVAL if `memory` is set. */
+ * Only that thread may destroy it sooner. Fails as madang_arena_create() does, and with -EINVAL
+ * if `memory` is set. */
 int madang_arena_of_thread(const madang_arena_options *options, madang_arena **arena);
 /* The first thread to allocate owns an arena or a region. This makes the caller the owner instead.
  * The previous owner must have finished, and the caller must have synchronised with it. */
@@ -125,7 +126,8 @@ typedef struct madang_arena_mark {
 } madang_arena_mark;
 
 /* Empties the arena and each of its regions, and starts a new epoch. The time does not depend on
- * what was allocated. The pages stay resident. -EPERM for a static arena. */
+ * what was allocated. The pages stay resident. Other owners of regions must have finished with
+ * them. -EPERM for a static arena. */
 int madang_arena_reset(madang_arena *arena);
 madang_arena_mark madang_arena_get_mark(const madang_arena *arena);
 /* Gives up what was allocated since `mark`, in constant time; regions and the epoch stay. A mark

@@ -13,9 +13,11 @@
 int arena_new(const char *name, uint32_t kind, uint32_t flags, madang_arena **arena)
 {
     size_t length = strnlen(name, MADANG_ARENA_NAME_MAX + 1);
-    if (length > MADANG_ARENA_NAME_MAX)
-        return mem_error(-ENAMETOOLONG, "an arena's name is over %d bytes. Shorten it",
-                         MADANG_ARENA_NAME_MAX);
+    if (length > MADANG_ARENA_NAME_MAX) {
+        mem_log(MADANG_MEM_ERROR, "an arena's name is over %d bytes. Shorten it",
+                MADANG_ARENA_NAME_MAX);
+        return -ENAMETOOLONG;
+    }
     madang_pages pages;
     int status = madang_pages_map(sizeof **arena, 0, NULL, &pages);
     if (status < 0)

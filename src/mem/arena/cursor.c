@@ -112,10 +112,6 @@ static void retreat(madang_arena *arena, uint64_t position)
 
 static void start_epoch(madang_arena *arena)
 {
-    if (arena->kind == MADANG_ARENA_SESSION)
-        arena_debug_disown(arena);
-    else
-        arena_debug_check_owner(arena);
     retreat(arena, arena->base);
     PUBLISH(arena->epoch, arena->epoch + 1);
 }
@@ -125,9 +121,15 @@ int madang_arena_reset(madang_arena *arena)
     if (arena->kind == MADANG_ARENA_STATIC)
         return mem_error(-EPERM, "arena %s is static, and never reset. Make it a session arena",
                          arena->label);
+    if (arena->kind == MADANG_ARENA_SESSION)
+        arena_debug_disown(arena);
+    else
+        arena_debug_check_owner(arena);
     start_epoch(arena);
-    for_each_region(region, arena)
+    for_each_region(region, arena) {
+        arena_debug_disown(region);
         start_epoch(region);
+    }
     return 0;
 }
 

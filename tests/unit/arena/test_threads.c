@@ -8,7 +8,7 @@ struct worker {
     pthread_t thread;
     pthread_barrier_t *all_have_one;
     char *scratch;
-    unsigned char value;
+    char value;
     unsigned faults;
 };
 
@@ -38,7 +38,7 @@ TEST(each_thread_has_its_own_frame_arena_until_it_ends)
     pthread_barrier_init(&barrier, NULL, THREADS);
     struct worker workers[THREADS];
     for (int i = 0; i < THREADS; i++) {
-        workers[i] = (struct worker){.all_have_one = &barrier, .value = i + 1};
+        workers[i] = (struct worker){.all_have_one = &barrier, .value = (char)(i + 1)};
         assert_ok(pthread_create(&workers[i].thread, NULL, work_in_frames, &workers[i]));
     }
     for (int i = 0; i < THREADS; i++)
@@ -87,6 +87,8 @@ TEST(arenas_and_regions_change_hands)
 
     madang_arena *frame = ARENA(.kind = MADANG_ARENA_FRAME);
     assert_non_null(on_another_thread(allocate_one, carve(frame, "theirs", UNIT)));
+    assert_non_null(reconnect(frame));
+    assert_non_null(allocate_one(madang_arena_find_region(frame, "theirs")));
     assert_non_null(on_another_thread(take_over, frame));
     madang_arena_destroy(frame);
 }
