@@ -6,6 +6,7 @@
 #include "os/clock.h"
 #include "os/core.h"
 
+#include <pthread.h>
 #include <string.h>
 
 #define KEPT_COUNT 32
@@ -139,7 +140,12 @@ static struct mapping map(size_t size, size_t alignment)
         return (struct mapping){0};
     /* The frames report a lack of huge pages, once. */
     madang_page_report report = {.fallbacks = MADANG_FALLBACK_NO_TRANSPARENT};
-    if (pages_commit(start, size, &cache.pages, &report) == 0)
+    /* Committing reads sysfs, and malloc must be no cancellation point. */
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    int status = pages_commit(start, size, &cache.pages, &report);
+    pthread_setcancelstate(cancel_state, NULL);
+    if (status == 0)
         return (struct mapping){start, size};
     pages_release(start, size);
     return (struct mapping){0};

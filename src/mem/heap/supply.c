@@ -2,6 +2,7 @@
 
 #include "mem/heap/mappings.h"
 
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -49,11 +50,17 @@ static void *allocate_slab(void *context, size_t size, size_t alignment)
     madang_heap *heap = context;
     mappings_expire();
     bool huge = wants_huge_pages && heap->held > heap->large + SMALL_HEAP;
+    /* Growing reads sysfs, and malloc must be no cancellation point. */
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     void *frame = take_frame(ensure_set(huge ? HUGE : NORMAL), size);
     madang_frames *other = sets[huge ? NORMAL : HUGE];
     if (other)
         madang_frames_expire(other);
-    return frame ? frame : take_frame(other, size);
+    if (!frame)
+        frame = take_frame(other, size);
+    pthread_setcancelstate(cancel_state, NULL);
+    return frame;
 }
 
 static void deallocate_slab(void *context, void *frame, size_t size, size_t alignment)

@@ -5,9 +5,10 @@
 #include <pthread.h>
 #include <string.h>
 
-#define MAX_CACHED_SIZE (32 * KIB)
-#define STACK_BYTES     (64 * KIB)
-#define MAX_STACK_DEPTH 128
+#define MAX_CACHED_SIZE    (32 * KIB)
+#define STACK_BYTES        (64 * KIB)
+#define MAX_STACK_DEPTH    128
+#define MAX_UNCACHED_FREES 128
 
 /* It outlives its thread, whose objects may still be in use, and serves the next new one. */
 struct thread {
@@ -32,6 +33,7 @@ static struct {
 static const struct thread_cache no_cache;
 THREAD_LOCAL struct thread_cache *own_cache = (struct thread_cache *)&no_cache;
 static THREAD_LOCAL bool has_ended;
+static THREAD_LOCAL unsigned uncached_frees;
 
 /* ---- A thread's cache ---- */
 
@@ -78,7 +80,10 @@ void *thread_take(madang_heap *heap, size_t class_id)
 
 void thread_give(void *object, size_t class_id)
 {
-    thread_heap(); /* a thread that only frees needs a cache too */
+    /* A thread that only frees needs a cache too, but not at once: the C library frees a little
+     * after a thread's last destructor, and a heap made then would never be handed on. */
+    if (own_cache == &no_cache && ++uncached_frees > MAX_UNCACHED_FREES)
+        thread_heap();
     struct object_stack *stack = &own_cache->stacks[class_id];
     if (!stack->begin) {
         slabs_give(class_id, &object, 1);

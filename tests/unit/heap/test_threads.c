@@ -85,6 +85,24 @@ TEST(a_thread_can_allocate_in_its_last_destructors)
     require_nothing_held(NULL);
 }
 
+static void *allocate_while_cancelled(void *unused)
+{
+    pthread_cancel(pthread_self());
+    void *objects[64];
+    for (size_t i = 0; i < ARRAY_COUNT(objects); i++)
+        objects[i] = madang_malloc(i % 8 ? 300 * KIB : 3 * MIB);
+    for (size_t i = 0; i < ARRAY_COUNT(objects); i++)
+        madang_free(objects[i]);
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL);
+    return unused;
+}
+
+TEST(no_call_is_a_cancellation_point)
+{
+    assert_null(finish_thread(start_thread(allocate_while_cancelled, NULL)));
+    require_nothing_held(NULL);
+}
+
 /* Objects of this size are never cached, so a thread that churns them often holds a lock. */
 #define UNCACHED (40 * KIB)
 
@@ -143,6 +161,7 @@ int main(void)
         cmocka_unit_test(fork_is_safe_while_threads_and_handlers_allocate),
         cmocka_unit_test(objects_pass_between_threads_that_come_and_go),
         cmocka_unit_test(live_threads_share_no_slab_and_a_new_one_inherits),
+        cmocka_unit_test(no_call_is_a_cancellation_point),
         cmocka_unit_test(a_thread_can_allocate_in_its_last_destructors),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
