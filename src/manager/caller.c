@@ -36,6 +36,7 @@ void caller_close(struct caller *caller)
     list_remove(&caller->link);
     list_append(&caller->all->spare, &caller->link);
     caller->all->count[caller->transport]--;
+    caller->all->on_close(caller->all, caller);
 }
 
 void callers_destroy(struct callers *all)
@@ -102,13 +103,14 @@ static struct caller *take_spare(struct callers *all)
 
 void callers_admit(struct callers *all, int socket, enum transport transport)
 {
-    struct caller *caller = NULL;
-    if (all->count[transport] >= all->limit)
-        log_warn("manager", "refusing a connection: %u are open. Raise --max-clients", all->limit);
-    else if (transport == TRANSPORT_UNIX ||
-             os_tcp_keep_alive(socket, KEEP_ALIVE_IDLE, KEEP_ALIVE_INTERVAL, KEEP_ALIVE_PROBES) ==
-                 0)
-        caller = take_spare(all);
+    bool was_full = all->is_full;
+    all->is_full = all->count[transport] >= all->limit;
+    if (all->is_full && !was_full)
+        log_warn("manager", "refusing connections: %u are open. Raise --max-clients", all->limit);
+    bool usable = !all->is_full && (transport == TRANSPORT_UNIX ||
+                                    os_tcp_keep_alive(socket, KEEP_ALIVE_IDLE, KEEP_ALIVE_INTERVAL,
+                                                      KEEP_ALIVE_PROBES) == 0);
+    struct caller *caller = usable ? take_spare(all) : NULL;
     if (!caller) {
         os_close(socket);
         return;

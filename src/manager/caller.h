@@ -48,7 +48,10 @@ struct caller {
 
 struct callers {
     int poller; /* each socket is watched with its caller as the tag */
+    /* Told of each caller that closes. */
+    void (*on_close)(struct callers *all, const struct caller *caller);
     unsigned limit;
+    bool is_full; /* and has said so */
     unsigned count[TRANSPORT_COUNT];
     struct list connected;
     struct list ready;

@@ -57,6 +57,7 @@ static int create(const struct manager_options *options, struct manager **create
     manager->callers.limit = options->max_clients ? options->max_clients : DEFAULT_MAX_CLIENTS;
     ledger_init(&manager->ledger);
     callers_init(&manager->callers);
+    manager->callers.on_close = reaper_on_close;
 
     arena.name = "manager request";
     arena.capacity = SCRATCH_SIZE;
@@ -248,7 +249,7 @@ void manager_stop(struct manager *manager)
     atomic_store(&manager->stopping, true);
     os_bell_ring(manager->bell);
     pthread_join(manager->thread, NULL);
-    if (!manager->discard && manager->journal.log_size > 0)
+    if (!manager->discard && (manager->journal.log_size > 0 || manager->journal.has_debris))
         journal_checkpoint(&manager->journal);
     destroy(manager, manager->discard);
 }

@@ -71,8 +71,20 @@ static bool is_abandoned(const struct pools *pools, const struct claim *claim)
             !manager_has_state(claim->state_directory));
 }
 
-int pool_judge_claim(const struct pools *pools, const struct pool_spec *spec, uint32_t type,
-                     const struct claim *claim, struct pool **known, struct error *error)
+int pool_respect_claim(const struct pools *pools, const struct pool_spec *spec,
+                       const struct claim *claim, struct error *error)
+{
+    if (claim->lineage == 0 || claim->lineage == pools->journal->ledger->lineage || pools->force ||
+        is_abandoned(pools, claim))
+        return 0;
+    return error_set(error, -EBUSY,
+                     "%s belongs to another manager, whose state is in %s on %s. Start with that "
+                     "--state-dir, or pass --force to discard its regions",
+                     spec->path, claim->state_directory, claim->host);
+}
+
+int pool_find_claimed(const struct pools *pools, const struct pool_spec *spec, uint32_t type,
+                      const struct claim *claim, struct pool **known, struct error *error)
 {
     struct ledger *ledger = pools->journal->ledger;
     *known = NULL;
@@ -85,13 +97,24 @@ int pool_judge_claim(const struct pools *pools, const struct pool_spec *spec, ui
                          "%s has the UUID of %s, so it is the same pool or a copy of it. Name one "
                          "of them",
                          spec->path, (*known)->path);
-    if (claim->lineage == 0 || claim->lineage == ledger->lineage || pools->force ||
-        is_abandoned(pools, claim))
-        return 0;
-    return error_set(error, -EBUSY,
-                     "%s belongs to another manager, whose state is in %s on %s. Start with that "
-                     "--state-dir, or pass --force to discard its regions",
-                     spec->path, claim->state_directory, claim->host);
+    return pool_respect_claim(pools, spec, claim, error);
+}
+
+int pool_read_claim(int file, struct claim *claim)
+{
+    uint8_t data[CLAIM_SIZE] = {0};
+    ssize_t size = os_read_at(file, data, sizeof data, 0);
+    return claim_decode(data, claim) == 0 ? 0 : size < 0 ? (int)size : -EBADMSG;
+}
+
+int pool_write_claim(int directory, int file, const struct claim *claim)
+{
+    uint8_t data[CLAIM_SIZE];
+    claim_encode(claim, data);
+    int status = os_write_at(file, data, sizeof data, 0);
+    if (status == 0)
+        status = os_sync(file);
+    return status < 0 ? status : os_sync(directory);
 }
 
 int pool_describe(const struct pool_spec *spec, bool persistent, struct pool_shape *shape)

@@ -255,7 +255,7 @@ int device_pool_open(struct pools *pools, const struct pool_spec *spec, struct b
     if (status == 0)
         status = identify(pools, spec, &device, backing->writable, error);
     if (status == 0)
-        status = pool_judge_claim(pools, spec, POOL_DEV_DAX, &device.claim, &backing->pool, error);
+        status = pool_find_claimed(pools, spec, POOL_DEV_DAX, &device.claim, &backing->pool, error);
     return status < 0 ? status : adopt(pools, spec, &device, backing, error);
 }
 

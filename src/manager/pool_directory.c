@@ -83,16 +83,6 @@ static int reconcile(struct pools *pools, const char *path, const struct backing
     return status;
 }
 
-static int write_claim(const struct backing *backing, const struct claim *claim)
-{
-    uint8_t data[CLAIM_SIZE];
-    claim_encode(claim, data);
-    int status = os_write_at(backing->lock, data, sizeof data, 0);
-    if (status == 0)
-        status = os_sync(backing->lock);
-    return status < 0 ? status : os_sync(backing->writable);
-}
-
 /* Decides, before anything is written there, whether a directory without a claim may be taken. */
 static int check_unclaimed(const struct pools *pools, const struct pool_spec *spec, int directory,
                            struct error *error)
@@ -128,12 +118,9 @@ static int identify(const struct pools *pools, const struct pool_spec *spec,
                            backing, error);
     if (status != 0)
         return status;
-    uint8_t data[CLAIM_SIZE] = {0};
-    ssize_t size = os_read_at(backing->lock, data, sizeof data, 0);
-    if (size < 0)
-        return pool_failure(error, (int)size, spec->path);
-    if (claim_decode(data, claim) == 0)
-        return 0;
+    status = pool_read_claim(backing->lock, claim);
+    if (status != -EBADMSG)
+        return status < 0 ? pool_failure(error, status, spec->path) : 0;
     status = check_unclaimed(pools, spec, backing->writable, error);
     if (status != 0)
         return status;
@@ -185,7 +172,7 @@ int directory_pool_open(struct pools *pools, const struct pool_spec *spec, struc
     struct claim found;
     int status = identify(pools, spec, backing, &found, error);
     if (status == 0)
-        status = pool_judge_claim(pools, spec, POOL_FS_DAX, &found, &backing->pool, error);
+        status = pool_find_claimed(pools, spec, POOL_FS_DAX, &found, &backing->pool, error);
     if (status != 0)
         return status;
 
@@ -197,7 +184,7 @@ int directory_pool_open(struct pools *pools, const struct pool_spec *spec, struc
     struct claim claim;
     pool_make_claim(pools, &found.uuid, &claim);
     if (memcmp(&claim, &found, sizeof claim) != 0)
-        status = write_claim(backing, &claim);
+        status = pool_write_claim(backing->writable, backing->lock, &claim);
     if (status == 0)
         status = reconcile(pools, spec->path, backing);
     if (status < 0)
@@ -214,5 +201,6 @@ void directory_pool_release(const struct backing *backing)
 {
     struct sweep sweep = {.backing = backing};
     if (os_list_directory(backing->writable, remove_if_orphaned, &sweep) == 0)
-        write_claim(backing, &(struct claim){.uuid = backing->pool->shape.uuid});
+        pool_write_claim(backing->writable, backing->lock,
+                         &(struct claim){.uuid = backing->pool->shape.uuid});
 }

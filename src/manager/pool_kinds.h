@@ -19,7 +19,7 @@ int directory_pool_open(struct pools *pools, const struct pool_spec *spec, struc
                         struct error *error);
 
 /* Each gives up the storage of a pool whose regions are no longer wanted. */
-void shared_pool_remove(const struct pools *pools, const struct pool *pool);
+void shared_pool_release(const struct pools *pools, const struct pool *pool);
 void device_pool_release(const struct backing *backing);
 void directory_pool_release(const struct backing *backing);
 
@@ -36,9 +36,15 @@ int pool_open_for_clients(const char *path, struct backing *backing, struct erro
 
 /* The claim that this manager makes. */
 void pool_make_claim(const struct pools *pools, const struct uuid *uuid, struct claim *claim);
-/* Whether the storage may be used, given the claim on it. Sets `*known` to its record or NULL. */
-int pool_judge_claim(const struct pools *pools, const struct pool_spec *spec, uint32_t type,
-                     const struct claim *claim, struct pool **known, struct error *error);
+/* -EBUSY if the claim keeps this manager out. */
+int pool_respect_claim(const struct pools *pools, const struct pool_spec *spec,
+                       const struct claim *claim, struct error *error);
+/* The same, and sets `*known` to the record of the pool with the claim's UUID, or to NULL. */
+int pool_find_claimed(const struct pools *pools, const struct pool_spec *spec, uint32_t type,
+                      const struct claim *claim, struct pool **known, struct error *error);
+/* Of a file that holds only a claim. Reading gives -EBADMSG and zeros if it holds none. */
+int pool_read_claim(int file, struct claim *claim);
+int pool_write_claim(int directory, int file, const struct claim *claim);
 
 /* The shape's flags and boot id. */
 int pool_describe(const struct pool_spec *spec, bool persistent, struct pool_shape *shape);

@@ -1,10 +1,14 @@
-/* Pools on shared memory: one file in the store's directory, with all of its memory allocated. */
+/* Pools on shared memory: one file in the store's directory, with all of its memory allocated.
+ *
+ * Every byte of it is the pool's, so the claim is in a small file beside it. The state may lie
+ * elsewhere, and without the claim could not tell its pool from one that another has made since. */
 #include "manager/huge_pages.h"
 #include "manager/pool_kinds.h"
 
 #include "os/clock.h"
 #include "os/crash.h"
 #include "os/file.h"
+#include "os/log.h"
 #include "os/map.h"
 #include "os/pages.h"
 #include "os/storage.h"
@@ -12,6 +16,7 @@
 #include "os/text.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #define DEFAULT_SIZE GIB
@@ -34,15 +39,51 @@ static struct pool *find_record(const struct pools *pools, const struct pool_spe
     return NULL;
 }
 
-static void remove_file(const struct pools *pools, const char *path)
+struct claim_name {
+    char text[NAME_MAX + 1];
+};
+
+static struct claim_name claim_name(const char *path)
+{
+    struct claim_name name;
+    snprintf(name.text, sizeof name.text, "%.64s.claim", file_name(path));
+    return name;
+}
+
+static void remove_files(const struct pools *pools, const char *path)
 {
     huge_file_remove(pools->directory->file, file_name(path));
     os_unlink(pools->directory->file, file_name(path));
+    os_unlink(pools->directory->file, claim_name(path).text);
 }
 
-void shared_pool_remove(const struct pools *pools, const struct pool *pool)
+/* All zeros if there is none. */
+static int read_claim(const struct pools *pools, const char *path, struct claim *claim)
 {
-    remove_file(pools, pool->path);
+    *claim = (struct claim){0};
+    int file = os_open(pools->directory->file, claim_name(path).text, O_RDONLY, 0);
+    int status = file < 0 ? file : pool_read_claim(file, claim);
+    os_close(file);
+    return status == -ENOENT || status == -EBADMSG ? 0 : status;
+}
+
+static int write_claim(const struct pools *pools, const char *path)
+{
+    int directory = pools->directory->file;
+    struct claim claim;
+    pool_make_claim(pools, &(struct uuid){0}, &claim);
+    int file = os_open(directory, claim_name(path).text, O_WRONLY | O_CREAT | O_EXCL, 0600);
+    int status = file < 0 ? file : pool_write_claim(directory, file, &claim);
+    os_close(file);
+    return status;
+}
+
+void shared_pool_release(const struct pools *pools, const struct pool *pool)
+{
+    struct claim claim;
+    if (read_claim(pools, pool->path, &claim) == 0 &&
+        claim.lineage == pools->journal->ledger->lineage)
+        remove_files(pools, pool->path);
 }
 
 /* Memory that is bound to a full node does not fail: it calls the OOM killer. */
@@ -136,14 +177,22 @@ static int reopen(struct pools *pools, const struct pool_spec *spec, struct pool
         return pool_lose_regions(pools, known, "its file has gone", error);
     if (status < 0)
         return status;
+    struct claim claim;
     status = os_stat(backing->lock, &about);
+    if (status == 0)
+        status = read_claim(pools, spec->path, &claim);
     if (status < 0)
         return pool_failure(error, status, spec->path);
-    if (known && (uint64_t)about.st_size >= known->shape.end)
+    bool ours = claim.lineage == pools->journal->ledger->lineage;
+    if (ours && known && (uint64_t)about.st_size >= known->shape.end)
         return 0;
     os_close(backing->lock);
     backing->lock = -1;
-    return pool_lose_regions(pools, known, "its file has been cut short", error);
+    status = pool_respect_claim(pools, spec, &claim, error);
+    if (status < 0)
+        return status;
+    return pool_lose_regions(
+        pools, known, ours ? "its file has been cut short" : "its file has been replaced", error);
 }
 
 /* Always a new file: an old one may hold anyone's data, and may still be mapped. */
@@ -152,10 +201,16 @@ static int create(struct pools *pools, const struct pool_spec *spec, uint64_t si
 {
     const char *name = file_name(spec->path);
     int flags = O_CREAT | O_EXCL;
-    remove_file(pools, spec->path);
+    remove_files(pools, spec->path);
+    int status = write_claim(pools, spec->path);
+    if (status < 0)
+        return pool_failure(error, status, spec->path);
     if ((spec->huge == HUGE_ON || (spec->huge == HUGE_AUTO && size % HUGE_PAGE == 0)) &&
         huge_file_create(spec->path, align_up(size, HUGE_PAGE), spec->node))
         flags = 0;
+    else if (spec->huge == HUGE_ON)
+        log_warn("manager", "no hugetlbfs mount has %s free for %s. Trying transparent huge pages",
+                 SIZE_TEXT(size), spec->path);
     return pool_lock(pools, spec, pools->directory->file, name, flags, backing, error);
 }
 
@@ -206,6 +261,6 @@ int shared_pool_open(struct pools *pools, const struct pool_spec *spec, struct b
             pool_failure(error, status, spec->path);
     }
     if (status < 0 && is_new)
-        remove_file(pools, spec->path);
+        remove_files(pools, spec->path);
     return status;
 }

@@ -97,6 +97,12 @@ static int open_pool(struct pools *pools, const struct pool_spec *spec, struct e
     log_info("manager", "pool %s (%s): %s, %s free, %" PRIu64 " regions", pool->path,
              kinds[pool->shape.type], SIZE_TEXT(pool_size(pool)), SIZE_TEXT(pool_free_bytes(pool)),
              pool->region_count);
+    const struct state_directory *state = pools->journal->directory;
+    if (pool->shape.flags & POOL_PERSISTENT && os_is_volatile(state->file))
+        log_warn(
+            "manager",
+            "%s outlasts a reboot, but the record of its regions in %s does not. See --state-dir",
+            pool->path, state->path);
     return 0;
 }
 
@@ -224,7 +230,7 @@ static void settle_missing(struct pools *pools, struct pool *pool)
         return;
     }
     if (pool->shape.type == POOL_SHARED_MEMORY)
-        shared_pool_remove(pools, pool);
+        shared_pool_release(pools, pool);
     journal_change(pools->journal, &(struct record){.type = RECORD_REMOVE_POOL, .pool = pool->id},
                    1);
 }
@@ -251,19 +257,23 @@ int pools_open(struct pools *pools, struct error *error)
     return 0;
 }
 
+static void release(const struct pools *pools, const struct pool *pool)
+{
+    if (pool->shape.type == POOL_DEV_DAX)
+        device_pool_release(pool->backing);
+    else if (pool->shape.type == POOL_FS_DAX)
+        directory_pool_release(pool->backing);
+    else
+        shared_pool_release(pools, pool);
+}
+
 void pools_close(struct pools *pools, bool discard)
 {
     while (pools->count) {
         struct backing *backing = &pools->open[--pools->count];
         struct pool *pool = backing->pool;
-        bool unwanted = discard || pool->region_count == 0;
-        if (pool->shape.type == POOL_DEV_DAX && unwanted)
-            device_pool_release(backing);
-        else if (pool->shape.type == POOL_FS_DAX && unwanted)
-            directory_pool_release(backing);
-        else if (pool->shape.type == POOL_SHARED_MEMORY &&
-                 (backing->mapped_only ? unwanted : discard))
-            shared_pool_remove(pools, pool); /* Idle huge pages would lie outside the directory. */
+        if (discard || pool->region_count == 0)
+            release(pools, pool);
         backing_close(backing);
         pool->backing = NULL;
     }

@@ -28,7 +28,7 @@ int pools_configure(struct pools *pools, const struct manager_options *options,
 int pools_open(struct pools *pools, struct error *error);
 /* Adds what has appeared. Nothing may be staged. What cannot be used is logged at `level`. */
 void pools_rescan(struct pools *pools, int level);
-/* With `discard`, regions go too. */
+/* Gives up the storage of each pool that has no regions; with `discard`, of every pool. */
 void pools_close(struct pools *pools, bool discard);
 
 /* The pool at a position of the fill-first order, after which come the missing ones, or NULL. */

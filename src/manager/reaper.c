@@ -55,10 +55,8 @@ int reaper_enrol(struct manager *manager, const struct identity *identity, int s
 {
     struct ledger *ledger = &manager->ledger;
     *owner = ledger_owner(ledger, identity->id);
-    if (*owner) {
-        (*owner)->last_seen = os_now();
+    if (*owner)
         return identity_equals(&(*owner)->identity, identity) ? 0 : -EEXIST;
-    }
     if (ledger->owners.count >= OWNER_LIMIT)
         return -EUSERS;
     const struct record record = {
@@ -157,6 +155,14 @@ void reaper_collect(struct manager *manager)
     journal_commit(&manager->journal);
 }
 
+void reaper_on_close(struct callers *all, const struct caller *caller)
+{
+    const struct manager *manager = CONTAINER_OF(all, struct manager, callers);
+    struct owner *owner = ledger_owner(&manager->ledger, caller->self.id);
+    if (owner)
+        owner->last_seen = os_now();
+}
+
 void reaper_on_event(struct manager *manager)
 {
     struct os_event events[OS_POLLER_BATCH];
@@ -174,9 +180,7 @@ static bool has_gone(const struct reaper *reaper, const struct owner *owner, uin
         return false;
     if (owner->identity.who.kind == OWNER_PROCESS)
         return owner->dead || process_has_ended(&owner->identity);
-    /* It may have left at any time in the second after it was last seen. */
-    return owner->last_seen < now &&
-           (owner->dead || now - owner->last_seen > reaper->grace_period + SECOND);
+    return owner->last_seen < now && (owner->dead || now - owner->last_seen > reaper->grace_period);
 }
 
 void reaper_poll(struct manager *manager)

@@ -16,6 +16,8 @@ void reaper_stop(struct manager *manager);
 int reaper_enrol(struct manager *manager, const struct identity *identity, int socket,
                  struct owner **owner);
 
+/* Starts an owner's grace period. For `callers.on_close`. */
+void reaper_on_close(struct callers *all, const struct caller *caller);
 /* Its poller is readable. */
 void reaper_on_event(struct manager *manager);
 /* Each second. */

@@ -2,7 +2,6 @@
 
 #include "manager/identity.h"
 #include "manager/operations.h"
-#include "os/clock.h"
 #include "os/group.h"
 #include "os/socket.h"
 #include "os/tcp.h"
@@ -89,13 +88,7 @@ static bool establish_sender(struct manager *manager, struct caller *caller,
     }
     if (*client_id)
         memcpy(caller->client_id, client_id, strlen(client_id) + 1);
-    if (caller->self.id == 0 && !identify(manager, caller))
-        return false;
-    /* A remote owner may come and go between two polls of the reaper. */
-    struct owner *owner = ledger_owner(&manager->ledger, caller->self.id);
-    if (owner)
-        owner->last_seen = os_now();
-    return true;
+    return caller->self.id != 0 || identify(manager, caller);
 }
 
 void request_serve(struct manager *manager, struct caller *caller)
