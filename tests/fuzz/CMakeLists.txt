@@ -1,0 +1,15 @@
+# Each fuzz_NAME.c is a libFuzzer target; `make fuzz` builds and runs them. Any other build only
+# compiles them, so that they cannot rot.
+file(GLOB sources CONFIGURE_DEPENDS fuzz_*.c)
+add_custom_target(fuzzers)
+foreach(source ${sources})
+  get_filename_component(name ${source} NAME_WE)
+  if(MADANG_SANITIZE MATCHES "fuzzer-no-link")
+    madang_program(${name} fuzz SOURCES ${source} DEPENDS madang_cli)
+    target_link_options(${name} PRIVATE -fsanitize=fuzzer)
+  else()
+    add_library(${name} OBJECT ${source})
+    target_link_libraries(${name} PRIVATE madang_cli)
+  endif()
+  add_dependencies(fuzzers ${name})
+endforeach()
