@@ -51,26 +51,35 @@ void policy_learn_start(struct policy *policy)
     plan_revision(policy);
 }
 
+/* One sampled key stands for `count`. Returns how many of them LRU would hold. */
+static double note_keys(struct policy *policy, uint8_t history, uint64_t age, double count)
+{
+    model_note_waiting(&policy->model, history_class(history), age,
+                       count * policy->learning.sample_period);
+    return age < policy->guard.horizon ? count : 0;
+}
+
 void policy_learn_sample(struct policy *policy)
 {
-    double period = policy->learning.sample_period;
+    double within = 0;
     const struct entry *line = sampled_line(policy);
     for (const struct entry *entry = line; entry < line + LINE_ENTRIES; entry++)
         if (entry->state != ENTRY_FREE)
-            model_note_waiting(&policy->model, history_class(entry->history),
-                               policy->clock - entry->stamp, period * line_count(policy));
+            within +=
+                note_keys(policy, entry->history, policy->clock - entry->stamp, line_count(policy));
 
     struct ghost ghosts[GHOST_WAYS];
     unsigned count = ghosts_sample(&policy->ghosts, policy->learning.random, policy->clock, ghosts);
     for (unsigned i = 0; i < count; i++)
-        model_note_waiting(&policy->model, history_class(ghosts[i].history), ghosts[i].age,
-                           period * policy->ghosts.bucket_count);
+        within += note_keys(policy, ghosts[i].history, ghosts[i].age, policy->ghosts.bucket_count);
+    guard_note_sample(&policy->guard, within, policy->live, policy->clock);
     plan_sample(policy);
 }
 
 void policy_learn_revise(struct policy *policy)
 {
     const struct learning *learning = &policy->learning;
+    guard_judge(&policy->guard, learning->revision_period, policy->live);
     model_revise(&policy->model, learning->revision_period, learning->inserts, policy->live);
     plan_revision(policy);
 }

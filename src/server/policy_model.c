@@ -9,7 +9,6 @@
 #define MEMORY_PER_KEY 4
 #define MEMORY_CLUMPS  1024
 #define HIT_TURNOVER   0.125
-#define NEGLIGIBLE     1e-9 /* cut to zero, long before arithmetic slows down on subnormals */
 
 /* What a guess weighs against evidence, in clumps: that a class is like its pool, and that a band
  * is like its neighbours. A neighbour counts for less with each band of distance. */
@@ -29,11 +28,6 @@ static uint64_t band_width(unsigned band)
 static uint64_t band_start(unsigned band)
 {
     return (4 + band % 4) * band_width(band) - 4 * AGE_UNIT;
-}
-
-static double fade(double amount, double kept)
-{
-    return amount > NEGLIGIBLE ? amount * kept : 0;
 }
 
 /* A class borrows from a pool: all the classes of new keys, and those of reused keys up to its own.

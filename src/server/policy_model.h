@@ -34,6 +34,12 @@ struct model {
     double turnover;
 };
 
+/* Cuts to zero long before arithmetic would slow down on subnormal numbers. */
+static inline double fade(double amount, double kept)
+{
+    return amount > 1e-9 ? amount * kept : 0;
+}
+
 static inline unsigned age_band(uint64_t age)
 {
     uint64_t units = age / AGE_UNIT + 4;

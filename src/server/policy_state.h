@@ -2,13 +2,14 @@
  *
  *   policy.c         the interface, and the life of an entry
  *   policy_uses.c    from reported uses to classes and queues
- *   policy_learn.c   when the model is fed and revised
+ *   policy_learn.c   when the model and the guard are fed and revised
  *   policy_victim.c  which queue gives up a key */
 #ifndef MADANG_SERVER_POLICY_STATE_H
 #define MADANG_SERVER_POLICY_STATE_H
 
 #include "server/policy.h"
 #include "server/policy_ghosts.h"
+#include "server/policy_guard.h"
 #include "server/policy_model.h"
 #include "server/policy_queues.h"
 
@@ -60,6 +61,7 @@ struct policy {
     uint64_t clock; /* uses applied, and keys restored */
     struct choice choice;
     struct learning learning;
+    struct guard guard;
     struct ghosts ghosts;
 
     uint8_t last_touched; /* the history of the last use, or 0 if that was an insert */

@@ -101,6 +101,7 @@ static void apply(struct policy *policy, const struct use *use, const struct use
         if (use->inserted)
             past = use->ghost;
         model_note_reuse(&policy->model, history_class(past.history), past.age, joins);
+        guard_note_reuse(&policy->guard, past.age, !use->inserted, joins);
     }
     requeue(policy, use->id, history, parent, joins);
 

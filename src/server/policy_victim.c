@@ -25,7 +25,8 @@ struct score {
 static struct score score_of(const struct policy *policy, unsigned class_id, bool young)
 {
     uint64_t age = policy->clock - policy->entries[queue_end(policy, class_id, young)].stamp;
-    return (struct score){model_value(&policy->model, class_id, age) * (young ? YOUNG_HANDICAP : 1),
+    double value = policy->guard.losing ? 0 : model_value(&policy->model, class_id, age);
+    return (struct score){value * (young ? YOUNG_HANDICAP : 1),
                           AGE_TIE_BREAK / (double)(int64_t)(age + 1)};
 }
 

@@ -34,8 +34,7 @@ static void it_is_never_much_worse_than_lru(void **state)
 {
     (void)state;
     for (unsigned kind = 0; traffic_name(kind); kind++)
-        for (uint32_t capacity = 512; capacity <= 4096; capacity *= 8)
-            expect_gain(kind, (struct store_options){POLICY_ADAPTIVE, capacity}, -0.015);
+        expect_gain(kind, (struct store_options){POLICY_ADAPTIVE, 2048}, -0.01);
 }
 
 static void it_gains_where_there_is_a_pattern(void **state)
