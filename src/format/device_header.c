@@ -50,7 +50,7 @@ char *uuid_to_text(const struct uuid *uuid, char text[POOL_UUID_TEXT_SIZE])
 
 static int digit_value(char digit)
 {
-    const char *found = memchr(DIGITS, tolower((unsigned char)digit), 16);
+    const char *found = digit ? strchr(DIGITS, tolower((unsigned char)digit)) : NULL;
     return found ? (int)(found - DIGITS) : -1;
 }
 

@@ -47,7 +47,8 @@ struct madang_phys {
 
 static int out_of_bookkeeping(void)
 {
-    return mem_error(-ENOMEM, "malloc has no memory for the physical allocator's bookkeeping");
+    mem_log(MADANG_MEM_ERROR, "malloc has no memory for the physical allocator's bookkeeping");
+    return -ENOMEM;
 }
 
 /* A child would read its parent's pagemap, and may have inherited the lock held. */
