@@ -33,33 +33,34 @@ int madang_heap_create(const madang_heap_options *given, madang_heap **heap)
 {
     *heap = NULL;
     madang_heap_options options = given ? *given : (madang_heap_options){0};
-    madang_pages bookkeeping;
     int status = check_options(&options);
-    if (status == 0)
-        status = madang_pages_map(sizeof(struct private_heap), 0, NULL, &bookkeeping);
     if (status < 0)
         return status;
-    struct private_heap *private = bookkeeping.data;
-    private->bookkeeping = bookkeeping;
-    private->pages = options.pages;
+    madang_pages bookkeeping;
+    status = madang_pages_map(sizeof(struct private_heap), 0, NULL, &bookkeeping);
+    if (status < 0)
+        return status;
+    struct private_heap *own = bookkeeping.data;
+    own->bookkeeping = bookkeeping;
+    own->pages = options.pages;
 
     if (options.parent) {
-        heap_init(&private->heap, *options.parent);
-        private->heap.large_source = *options.parent;
+        heap_init(&own->heap, *options.parent);
+        own->heap.large_source = *options.parent;
     } else {
         madang_frames_options frames = {.flags = MADANG_FRAMES_UNBOUND, .pages = options.pages};
-        status = madang_frames_create(&frames, &private->frames);
+        status = madang_frames_create(&frames, &own->frames);
         if (status < 0) {
             madang_pages_unmap(&bookkeeping);
             return status;
         }
-        heap_init(&private->heap, madang_frames_allocator(private->frames));
-        private->heap.large_source = madang_pages_allocator(&private->pages);
+        heap_init(&own->heap, madang_frames_allocator(own->frames));
+        own->heap.large_source = madang_pages_allocator(&own->pages);
     }
-    private->heap.is_private = true;
+    own->heap.is_private = true;
     if (options.limit)
-    private->heap.limit = options.limit;
-    *heap = &private->heap;
+        own->heap.limit = options.limit;
+    *heap = &own->heap;
     return 0;
 }
 

@@ -54,8 +54,19 @@ static void flush(struct object_stack *stack, size_t class_id, size_t count)
     slabs_give(class_id, objects, count);
 }
 
+static void replace_buffer(struct thread_cache *cache, void *object, size_t class_id)
+{
+    if (cache->buffer_class != 0)
+        slabs_give(cache->buffer_class, &cache->buffer, 1);
+    cache->buffer = object;
+    cache->buffer_class = class_id;
+}
+
 static void flush_all(struct thread_cache *cache)
 {
+    if (cache == &no_cache)
+        return;
+    replace_buffer(cache, NULL, 0);
     for (size_t class_id = 1; class_id < CLASS_COUNT; class_id++) {
         struct object_stack *stack = &cache->stacks[class_id];
         if (stack->top != stack->end)
@@ -68,6 +79,10 @@ void *thread_take(madang_heap *heap, size_t class_id)
     struct object_stack *stack = &own_cache->stacks[class_id];
     if (stack->top != stack->end)
         return *stack->top++;
+    if (own_cache->buffer_class == class_id) {
+        own_cache->buffer_class = 0;
+        return own_cache->buffer;
+    }
     void *objects[MAX_STACK_DEPTH / 2];
     size_t wanted = stack->begin ? (size_t)(stack->end - stack->begin) / 2 : 1;
     size_t count = slabs_take(heap, class_id, objects, wanted);
@@ -85,13 +100,15 @@ void thread_give(void *object, size_t class_id)
     if (own_cache == &no_cache && ++uncached_frees > MAX_UNCACHED_FREES)
         thread_heap();
     struct object_stack *stack = &own_cache->stacks[class_id];
-    if (!stack->begin) {
+    if (stack->begin) {
+        if (stack->top == stack->begin)
+            flush(stack, class_id, (size_t)(stack->end - stack->begin) / 2);
+        *--stack->top = object;
+    } else if (own_cache != &no_cache && slab_of(object, class_id)->bin->heap == thread_heap()) {
+        replace_buffer(own_cache, object, class_id);
+    } else {
         slabs_give(class_id, &object, 1);
-        return;
     }
-    if (stack->top == stack->begin)
-        flush(stack, class_id, (size_t)(stack->end - stack->begin) / 2);
-    *--stack->top = object;
 }
 
 /* ---- A thread's life ---- */

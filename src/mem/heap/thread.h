@@ -19,6 +19,10 @@ struct object_stack {
  * paths need no test for it. */
 struct thread_cache {
     struct object_stack stacks[TAG_COUNT];
+    /* The last of its own objects that the thread freed, of those too large for a stack. Without
+     * it, a buffer that comes and goes would make and end a slab each time. */
+    void *buffer;
+    size_t buffer_class; /* 0 if there is none */
 };
 
 /* Never NULL: a thread without a heap has a cache that holds nothing. */

@@ -103,15 +103,22 @@ TEST(no_call_is_a_cancellation_point)
     require_nothing_held(NULL);
 }
 
-/* Objects of this size are never cached, so a thread that churns them often holds a lock. */
+/* A thread caches only one object this large, so one that churns two often holds a lock. */
 #define UNCACHED (40 * KIB)
+
+static void churn_once(void)
+{
+    void *first = madang_malloc(UNCACHED);
+    madang_free(madang_malloc(UNCACHED));
+    madang_free(first);
+}
 
 static void *churn(void *argument)
 {
     _Atomic(void *) *kept = argument;
     *kept = madang_malloc(UNCACHED);
     while (!stop)
-        madang_free(madang_malloc(UNCACHED));
+        churn_once();
     madang_free(*kept);
     return NULL;
 }
@@ -125,7 +132,7 @@ static void use_the_heap_in_a_child(void *kept)
 
 static void allocate_in_fork_handler(void)
 {
-    madang_free(madang_malloc(UNCACHED));
+    churn_once();
     madang_free(madang_malloc(MIB));
 }
 
