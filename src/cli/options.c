@@ -131,18 +131,21 @@ static int refuse_range(const struct option *option, const char *text, bool larg
 
 static int set_quantity(const struct option *option, const char *text, struct error *error)
 {
-    static const struct {
-        int (*parse)(const char *text, uint64_t *value);
-        const char *form;
-    } kinds[] = {
-        [OPTION_NUMBER] = {parse_number, "a whole number. Write digits only"},
-        [OPTION_SIZE] = {text_parse_size, "a size. Write it like 4096, 512M or 1.5GiB"},
-        [OPTION_DURATION] = {text_parse_duration, "a duration. Write it like 250ms, 30s or 2h"},
-    };
     uint64_t value;
-    int status = kinds[option->kind].parse(text, &value);
+    int status;
+    const char *form;
+    if (option->kind == OPTION_SIZE) {
+        status = text_parse_size(text, &value);
+        form = "a size. Write it like 4096, 512M or 1.5GiB";
+    } else if (option->kind == OPTION_DURATION) {
+        status = text_parse_duration(text, &value);
+        form = "a duration. Write it like 250ms, 30s or 2h";
+    } else {
+        status = parse_number(text, &value);
+        form = "a whole number. Write digits only";
+    }
     if (status == -EINVAL)
-        return error_set(error, status, "'%.64s' is not %s", text, kinds[option->kind].form);
+        return error_set(error, status, "'%.64s' is not %s", text, form);
     bool large = status < 0 || (option->maximum && value > option->maximum);
     if (large || value < option->minimum)
         return refuse_range(option, text, large, error);

@@ -111,7 +111,7 @@ static int play(struct player *player, const struct trace_request *request, stru
     int status = madang_prefix_length(player->client, player->keys, request->count, &length);
     outcome->times[STEP_LOOKUP] = max_u64(1, os_now() - start);
     if (status == 0 && length > 0)
-        status = read_prefix(player, length, outcome);
+        status = read_prefix(player, min_u64(length, request->count), outcome);
     if (status == 0 && outcome->hits < request->count)
         status = store_rest(player, request->count, outcome);
     return status;

@@ -17,8 +17,9 @@
 
 #define WORKERS_MAX    256
 #define POOL_ALIGNMENT (4 * KIB)
-#define INDEX_PER_KEY  256 /* generous: an entry, its key, and the old table while a new one grows \
-                            */
+#define INDEX_PER_KEY                                                                              \
+    256 /* generous: an entry, its key, and the old table while a new one grows                    \
+         */
 
 static uint64_t block_size;
 static uint64_t capacity_blocks;
@@ -63,7 +64,7 @@ static int plan_store(const struct trace *trace, struct private_store *store,
                     private_store_home(), SIZE_TEXT(room), COUNT_TEXT(room / cost),
                     SIZE_TEXT(block_size));
     if (capacity_blocks == 0) {
-        if (block_size <= room / blocks)
+        if (blocks <= room / align_up(block_size, CACHE_LINE))
             plan_roomy(blocks, store, client);
         if (store->size > 0 && store->size + blocks * INDEX_PER_KEY <= room)
             return EXIT_OK;
@@ -154,7 +155,7 @@ static int play_in_private(struct player_script *script, struct replay_report *r
     int code = plan_store(script->trace, &store, &script->client);
     if (code != EXIT_OK)
         return code;
-    report->capacity = store.size / script->client.page_size;
+    report->capacity = capacity_blocks;
     script->client.address = store.directory;
     code = private_store_start(&store);
     if (code == EXIT_OK)
@@ -172,7 +173,7 @@ static int replay(const struct trace *trace)
         snprintf(own_prefix, sizeof own_prefix, "replay-%d-%" PRIx64 "/", os_pid(), os_wall_time());
     struct player_script script = {
         trace, {.name = "madang replay"}, kept_prefix ? kept_prefix : own_prefix, block_size};
-    struct replay_report report = {&script, worker_count};
+    struct replay_report report = {&script, worker_count, .private = !use_running_store};
     int code = (use_running_store ? play_trace : play_in_private)(&script, &report);
     if (code == EXIT_OK)
         code = replay_report_print(&report);

@@ -77,6 +77,8 @@ static int print_as_text(const struct replay_report *report)
            SIZE_TEXT(report->script->block_size), COUNT_TEXT(trace->distinct_blocks));
     if (report->capacity)
         printf("Store       private, with room for %s blocks", COUNT_TEXT(report->capacity));
+    else if (report->private)
+        printf("Store       private, with room for every block");
     else
         printf("Store       running, with %s", SIZE_TEXT(report->after.pool_bytes));
     printf("; eviction %s, workers %s\n", report->after.eviction, COUNT_TEXT(report->workers));

@@ -8,7 +8,8 @@
 struct replay_report {
     const struct player_script *script;
     uint64_t workers;
-    uint64_t capacity; /* in blocks; 0 for a running store */
+    uint64_t capacity; /* in blocks, if the replay set a limit; or 0 */
+    bool private;
     uint64_t elapsed;
     madang_statistics before;
     madang_statistics after;
