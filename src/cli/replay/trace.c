@@ -118,10 +118,6 @@ static bool parse_id(const json_t *value, uint64_t *id)
 
 static int add_request(struct trace *trace, const json_t *object, struct error *error)
 {
-    if (json_is_array(object))
-        return error_set(error, -EINVAL,
-                         "it is an array. Write one request a line, like " EXAMPLE
-                         "; jq -c '.[]' does that");
     const json_t *ids = json_object_get(object, "hash_ids");
     if (!json_is_array(ids))
         return error_set(error, -EINVAL,
@@ -143,8 +139,33 @@ static int add_request(struct trace *trace, const json_t *object, struct error *
     return status < 0 ? error_set(error, status, "out of memory") : 0;
 }
 
-static int parse_line(struct trace *trace, const char *line, size_t length, struct error *error)
+/* Python writes these, though JSON has no such numbers. As empty arrays they are harmless in a
+ * field that is ignored, and still an error as an id. */
+static void blank_out_non_numbers(char *line, size_t length)
 {
+    static const char *const words[] = {"NaN", "-Infinity", "Infinity"};
+    for (size_t i = 0; i < ARRAY_COUNT(words); i++) {
+        size_t size = strlen(words[i]);
+        for (char *at = line; (at = memmem(at, length - (size_t)(at - line), words[i], size));) {
+            memset(at, ' ', size);
+            at[0] = '[';
+            at[1] = ']';
+        }
+    }
+}
+
+/* The line has more than space. */
+static int parse_line(struct trace *trace, char *line, size_t length, struct error *error)
+{
+    const char *first = line;
+    while (*first == ' ' || *first == '\t')
+        first++;
+    if (*first == '[')
+        return error_set(error, -EINVAL,
+                         "it starts an array. Write one request a line; jq -c '.[]' does that");
+    if (strchr("#/`", *first))
+        return error_set(error, -EINVAL, "a trace has no comments or markup. Delete the line");
+    blank_out_non_numbers(line, length);
     json_error_t problem;
     json_t *object = json_loadb(line, length, JSON_DECODE_ANY, &problem);
     if (!object) {
