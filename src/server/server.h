@@ -33,6 +33,9 @@ int server_create(const struct server_options *options, struct server **server,
 int server_start(struct server *server, struct error *error);
 /* Serves until server_interrupt(), and then stops cleanly. */
 int server_run(struct server *server, struct error *error);
+/* In place of server_start(): recovers a stopped store as a start would, without listening, and
+ * verifies it. -EUCLEAN with the first fault; -ENOENT if there is no store. */
+int server_check(struct server *server, struct error *error);
 /* Async-signal-safe. */
 void server_interrupt(struct server *server);
 void server_destroy(struct server *server);

@@ -1,0 +1,1 @@
+madang_part(server DEPENDS madang_format)

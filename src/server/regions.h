@@ -1,0 +1,53 @@
+/* The life of a region: it comes from the manager, has an owner or is kept for its keys and views
+ * (deferred), and goes back when it has neither owner nor occupant. */
+#ifndef MADANG_SERVER_REGIONS_H
+#define MADANG_SERVER_REGIONS_H
+
+#include "server/state.h"
+
+/* Puts a new region on record, without an owner. Grant it, or call region_settle(). */
+struct region *region_create(struct server *server, const struct delivery *delivery,
+                             uint64_t page_size, uint32_t uid);
+/* At start: the region of a record that is in use. */
+struct region *region_restore(struct server *server, uint32_t slot);
+/* Gives the region back if nothing keeps it. It may not be used afterwards. */
+void region_settle(struct server *server, struct region *region);
+/* The manager no longer has the region. Its keys go, and it lasts only for the views of them. */
+void region_lose(struct server *server, struct region *region);
+/* Frees what is private, and leaves the records. */
+void regions_destroy(struct server *server);
+
+static inline uint32_t region_page_of(const struct region *region, const struct entry *entry)
+{
+    /* A 64-bit division takes several times as long as the rest of restoring a key. */
+    uint64_t offset = entry_offset(entry);
+    if ((offset | region->page_size) >> 32 == 0)
+        return (uint32_t)offset / (uint32_t)region->page_size;
+    return (uint32_t)(offset / region->page_size);
+}
+
+/* Pages that are free, or reserved by the owner. */
+static inline uint32_t region_vacancies(const struct region *region)
+{
+    return region->pages - region->keys - region->retired;
+}
+
+static inline bool region_is_lost(const struct region *region)
+{
+    return region->record->id == 0;
+}
+
+static inline void region_occupy(struct region *region, uint32_t page, uint32_t ref)
+{
+    region->occupants[page] = ref;
+    if (region->supply)
+        region->supply->occupied++;
+}
+
+/* Settles the region too. */
+void region_vacate(struct server *server, struct region *region, uint32_t page);
+
+/* Where a region at that place is, or would be, in server.by_place. */
+uint32_t regions_position(const struct server *server, uint32_t pool, uint64_t offset);
+
+#endif
