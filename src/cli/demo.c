@@ -182,7 +182,7 @@ static int run_process(const char *role, int (*work)(int, void *), struct prompt
                        struct findings *findings)
 {
     struct worker worker = {role};
-    int code = worker_start(&worker, OS_CHILD_DIES_WITH_US, work, prompt);
+    int code = worker_fork(&worker, OS_CHILD_DIES_WITH_US, work, prompt);
     if (code == EXIT_OK)
         code = worker_receive(&worker, findings, sizeof *findings);
     return code ? code : worker_finish(&worker);

@@ -86,7 +86,7 @@ int private_store_start(struct private_store *store)
     }
     store->server.role = "the private store";
     bool ready;
-    int code = worker_start(&store->server, OS_CHILD_OUTLIVES_US, run_server, store);
+    int code = worker_fork(&store->server, OS_CHILD_OUTLIVES_US, run_server, store);
     return code ? code : worker_receive(&store->server, &ready, sizeof ready);
 }
 

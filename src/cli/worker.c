@@ -16,8 +16,8 @@ bool channel_receive(int channel, void *message, size_t size)
     return os_read(channel, message, size) == (ssize_t)size;
 }
 
-int worker_start(struct worker *worker, enum os_child_bond bond,
-                 int (*work)(int channel, void *context), void *context)
+int worker_fork(struct worker *worker, enum os_child_bond bond,
+                int (*work)(int channel, void *context), void *context)
 {
     int status = os_child_start(bond, work, context, &worker->pid, &worker->channel);
     if (status == 0)

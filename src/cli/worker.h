@@ -12,8 +12,8 @@ struct worker {
 };
 
 /* `work` returns an exit code, and says itself what went wrong. So do these two. */
-int worker_start(struct worker *worker, enum os_child_bond bond,
-                 int (*work)(int channel, void *context), void *context);
+int worker_fork(struct worker *worker, enum os_child_bond bond,
+                int (*work)(int channel, void *context), void *context);
 /* Closes the channel and waits. Does nothing for a worker that does not run. */
 int worker_finish(struct worker *worker);
 /* Receives, or else finishes the worker, which has failed, and returns an exit code. */

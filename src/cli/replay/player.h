@@ -26,7 +26,7 @@ struct outcome {
     uint64_t times[STEPS]; /* inside the library; 0 for a step that had nothing to do */
 };
 
-/* For worker_start(), with a script. Sends an empty outcome once it is connected, and then answers
+/* For worker_fork(), with a script. Sends an empty outcome once it is connected, and then answers
  * each request's index, a size_t, with its outcome. */
 int player_run(int channel, void *script);
 

@@ -136,7 +136,7 @@ static int play_trace(struct player_script *script, struct replay_report *report
     for (size_t i = 0; code == EXIT_OK && i < worker_count; i++) {
         struct outcome connected;
         workers[i].role = "a replay worker";
-        code = worker_start(&workers[i], OS_CHILD_DIES_WITH_US, player_run, script);
+        code = worker_fork(&workers[i], OS_CHILD_DIES_WITH_US, player_run, script);
         if (code == EXIT_OK)
             code = worker_receive(&workers[i], &connected, sizeof connected);
     }
