@@ -196,7 +196,18 @@ static int recover(struct journal *journal, struct error *error)
     return 0;
 }
 
-/* The first checkpoint comes last. Until it is there, the state does not exist. */
+/* An empty log is all that a first start makes before its checkpoint. Anything more without a
+ * checkpoint is a state that has lost it. */
+static bool has_state(const struct state_directory *directory)
+{
+    struct stat about;
+    if (os_stat_path(directory->file, STATE_CHECKPOINT, &about) != -ENOENT ||
+        os_stat_path(directory->file, STATE_SECRET, &about) != -ENOENT)
+        return true;
+    int status = os_stat_path(directory->file, STATE_LOG, &about);
+    return status == 0 ? about.st_size > 0 : status != -ENOENT;
+}
+
 static int create(struct journal *journal, struct error *error)
 {
     uint64_t *lineage = &journal->ledger->lineage;
@@ -224,13 +235,7 @@ int journal_open(struct journal *journal, struct ledger *ledger,
     journal->payload =
         bytes_writer(journal->frame + sizeof(struct frame_header), FRAME_PAYLOAD_LIMIT);
 
-    struct stat about;
-    bool absent = os_stat_path(directory->file, STATE_CHECKPOINT, &about) == -ENOENT;
-    if (absent) {
-        int found = os_stat_path(directory->file, STATE_LOG, &about);
-        absent = found == -ENOENT || (found == 0 && about.st_size == 0);
-    }
-    int status = absent ? create(journal, error) : recover(journal, error);
+    int status = has_state(directory) ? recover(journal, error) : create(journal, error);
     if (status == 0)
         set_room_aside(journal);
     return status;

@@ -12,6 +12,7 @@
 
 #define TICK              SECOND
 #define SEARCH_INTERVAL   (10 * SECOND)
+#define ACCEPT_PAUSE      (20 * MILLISECOND)
 #define ACCEPTS_IN_A_TURN 64
 
 static void accept_callers(struct manager *manager, enum transport transport)
@@ -21,14 +22,17 @@ static void accept_callers(struct manager *manager, enum transport transport)
     for (int i = 0; i < ACCEPTS_IN_A_TURN; i++) {
         int socket = os_accept(listener->socket);
         if (socket >= 0) {
+            listener->failing = false;
             callers_admit(&manager->callers, socket, transport);
         } else if (socket == -EAGAIN) {
             return;
         } else if (socket != -ECONNABORTED) {
             /* The listener stays readable, and would keep this thread spinning. */
-            log_warn("manager", "cannot accept a connection: %s", error_name(socket));
+            if (!listener->failing)
+                log_warn("manager", "cannot accept a connection: %s", error_name(socket));
             os_poller_forget(manager->poller, listener->socket);
-            listener->paused = true;
+            listener->paused = listener->failing = true;
+            manager->next_tick = min_u64(manager->next_tick, os_now() + ACCEPT_PAUSE);
             return;
         }
     }

@@ -33,7 +33,8 @@ struct reaper {
 struct listener {
     int socket;
     bool has_callers;
-    bool paused; /* for want of descriptors */
+    bool paused;  /* until the next tick, for want of descriptors */
+    bool failing; /* and has said so */
 };
 
 struct manager {

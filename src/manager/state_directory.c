@@ -69,10 +69,11 @@ void state_close(struct state_directory *directory)
 void state_remove(const struct state_directory *directory)
 {
     int log = os_open(directory->file, STATE_LOG, O_WRONLY | O_TRUNC, 0);
+    int status = log < 0 ? log : 0;
     os_close(log);
-    const char *names[] = {STATE_CHECKPOINT, STATE_LOG, STATE_SECRET, STATE_DRAFT};
-    for (size_t i = 0; i < ARRAY_COUNT(names); i++)
-        os_unlink(directory->file, names[i]);
+    const char *names[] = {STATE_SECRET, STATE_CHECKPOINT, STATE_LOG, STATE_DRAFT};
+    for (size_t i = 0; i < ARRAY_COUNT(names) && (status == 0 || status == -ENOENT); i++)
+        status = os_unlink(directory->file, names[i]);
 }
 
 static int read_whole(int file, struct bytes *contents)

@@ -22,7 +22,8 @@ struct state_directory {
 int state_open(struct state_directory *directory, const char *path,
                const struct state_directory *held, struct error *error);
 void state_close(struct state_directory *directory);
-/* Removes the three files above, so that a crash part-way leaves a state that still starts. */
+/* Removes the three files above, undoing a first start step by step, so that one can follow
+ * wherever this is cut short. */
 void state_remove(const struct state_directory *directory);
 
 /* Reads a whole file into memory, which state_release() gives back. */

@@ -1,0 +1,1 @@
+madang_program(without_pidfd tests SOURCES without_pidfd.c)
