@@ -151,6 +151,7 @@ static void undo(struct manager *manager, const struct operation *operation)
 static void end(struct manager *manager, struct operation *operation, int status)
 {
     struct operations *operations = &manager->operations;
+    uint64_t now = os_now();
     if (status < 0)
         undo(manager, operation);
     CRASH_POINT("manager.before_reply");
@@ -160,7 +161,6 @@ static void end(struct manager *manager, struct operation *operation, int status
         forget(operations, operation);
         return;
     }
-    uint64_t now = os_now();
     operation->expiry = now + REMEMBER_FOR;
     list_remove(&operation->link);
     list_append(&operations->remembered, &operation->link);

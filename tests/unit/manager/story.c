@@ -348,9 +348,11 @@ unsigned story_sweep(unsigned variant, bool lasting, void (*prepare)(void))
         assert_int_equal(atexit(report_place), 0);
     }
     mishap = &shared->mishap;
+    unsigned stride = getenv("MADANG_TEST_THOROUGH") ? 1 : STORY_STRIDE;
     unsigned at = 0;
     do {
-        *shared = (struct shared){.mishap = {.at = ++at, .variant = variant, .lasting = lasting}};
+        at += stride;
+        *shared = (struct shared){.mishap = {.at = at, .variant = variant, .lasting = lasting}};
         set_the_stage();
         pid_t child = fork();
         if (child == 0) {

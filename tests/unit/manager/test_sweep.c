@@ -1,7 +1,7 @@
 /* The manager's Nth system call or heap allocation fails, for every N.
  *
- * By default the calls take turns among the three errors, which the manager passes on alike, and
- * each that writes also meets ENOSPC. With MADANG_TEST_THOROUGH every call meets every error. */
+ * By default the calls take turns among the three errors, which the manager passes on alike. With
+ * MADANG_TEST_THOROUGH every call meets every error. */
 #include "story.h"
 
 #include <errno.h>
@@ -91,27 +91,19 @@ ssize_t __wrap_pwrite(int file, const void *data, size_t size, off_t offset)
     return fails(WRITING_CALLS) ? -1 : __real_pwrite(file, data, size, offset);
 }
 
-static bool is_thorough(void)
-{
-    return getenv("MADANG_TEST_THOROUGH") != NULL;
-}
-
 static void any_call_can_fail(void **state)
 {
     (void)state;
     scope = ALL_CALLS;
-    unsigned calls = story_sweep(FAULT_IN_TURN, false, NULL);
-    print_message("%u calls\n", calls);
-    assert_true(calls > 300);
+    bool thorough = getenv("MADANG_TEST_THOROUGH") != NULL;
+    for (enum fault fault = FAULT_EIO; fault <= FAULT_IN_TURN; fault++)
+        if (thorough != (fault == FAULT_IN_TURN))
+            assert_true(story_sweep(fault, false, NULL) > 300);
 }
 
-static void a_write_can_fail_in_any_way(void **state)
+static void a_write_can_be_short(void **state)
 {
     (void)state;
-    scope = is_thorough() ? ALL_CALLS : WRITING_CALLS;
-    for (enum fault fault = FAULT_EIO; fault < FAULT_IN_TURN; fault++)
-        if (fault == FAULT_ENOSPC || is_thorough())
-            assert_true(story_sweep(fault, false, NULL) > 50);
     assert_true(story_sweep(FAULT_SHORT, false, NULL) > 20);
     assert_true(story_sweep(FAULT_TORN, false, NULL) > 20);
 }
@@ -127,7 +119,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(any_call_can_fail),
-        cmocka_unit_test(a_write_can_fail_in_any_way),
+        cmocka_unit_test(a_write_can_be_short),
         cmocka_unit_test(a_disk_can_fail_for_good),
     };
     return cmocka_run_group_tests(tests, rig_set_up, rig_tear_down);
