@@ -8,7 +8,7 @@
  * for two pages, which none of the n holes can hold: the worst case for a scan of the free list.
  * Recovery is manager_start() after kill -9, with the checkpoint and log that this left. The state
  * is on tmpfs, so that syncs do not hide the work. The peer is the same with a tenth of the
- * regions, and the target is what log n and n log n allow. */
+ * regions, taking turns, and the target is what log n and n log n allow. */
 #include "manager/manager.h"
 #include "os/clock.h"
 #include "os/file.h"
@@ -19,6 +19,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -27,15 +28,12 @@ enum { SAMPLES = 1500, RUN = 50, RECOVERIES = 7, RECORD_SIZE = 80, MESSAGE_SIZE 
 enum { FEW = 10000, MANY = 100000 };
 
 static struct error error;
-static pid_t manager_process;
 
 static void require(bool holds)
 {
     if (holds)
         return;
     fprintf(stderr, "bench_manager: failed. %s\n", error.text);
-    if (manager_process > 0)
-        kill(manager_process, SIGKILL);
     exit(1);
 }
 
@@ -56,6 +54,8 @@ struct place {
     char store[PATH_MAX];
     char state[PATH_MAX];
     uint64_t size;
+    pid_t manager;
+    struct manager_link *link;
 };
 
 static struct place make_place(const char *memory, const char *state, const char *name,
@@ -68,12 +68,13 @@ static struct place make_place(const char *memory, const char *state, const char
 }
 
 /* Returns how long it took to start. */
-static uint64_t start_manager(const struct place *place)
+static uint64_t start_manager(struct place *place)
 {
     int ready[2];
     uint64_t elapsed;
-    require(pipe(ready) == 0 && (manager_process = fork()) >= 0);
-    if (manager_process == 0) {
+    require(pipe(ready) == 0 && (place->manager = fork()) >= 0);
+    if (place->manager == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
         struct manager *manager;
         const struct manager_options options = {place->store, place->state,
                                                 (const char *[]){"shm,huge=off"}, 1, place->size};
@@ -89,19 +90,18 @@ static uint64_t start_manager(const struct place *place)
     return elapsed;
 }
 
-static void kill_manager(void)
+static void kill_manager(struct place *place)
 {
-    kill(manager_process, SIGKILL);
-    waitpid(manager_process, NULL, 0);
-    manager_process = 0;
+    manager_link_close(place->link);
+    place->link = NULL;
+    kill(place->manager, SIGKILL);
+    waitpid(place->manager, NULL, 0);
 }
 
-static struct manager_link *attach(const struct place *place)
+static void attach(struct place *place)
 {
-    struct manager_link *link;
-    require(manager_link_open(place->store, 0, &link, &error) == 0);
-    require(manager_link_attach(link, "bench", &(uint64_t){0}, &error) == 0);
-    return link;
+    require(manager_link_open(place->store, 0, &place->link, &error) == 0);
+    require(manager_link_attach(place->link, "bench", &(uint64_t){0}, &error) == 0);
 }
 
 static uint64_t time_allocation(struct manager_link *link, uint64_t pages, struct handle *handle)
@@ -146,52 +146,63 @@ static void measure_durable(const char *work, struct place place, const char *ta
     static uint64_t bare[SAMPLES];
     start_manager(&place);
     int socket = start_bare_log(&place);
-    struct manager_link *link = attach(&place);
+    attach(&place);
     for (int first = 0; first < SAMPLES; first += RUN) {
         for (int i = first; i < first + RUN; i++)
-            ours[i] = time_allocation(link, 1, &(struct handle){0});
+            ours[i] = time_allocation(place.link, 1, &(struct handle){0});
         for (int i = first; i < first + RUN; i++)
             bare[i] = time_bare_log(socket);
     }
-    manager_link_close(link);
     close(socket);
-    kill_manager();
+    kill_manager(&place);
     double own = median(ours, SAMPLES) / MICROSECOND;
     double peer = median(bare, SAMPLES) / MICROSECOND;
     printf("| %s | %.1f us | %.1f us (append, fdatasync, round trip) | %.2fx the time | %s |\n",
            work, own, peer, own / peer, target);
 }
 
-struct costs {
-    double allocation; /* microseconds */
-    double recovery;   /* milliseconds */
-};
-
-static struct costs measure_with(const char *memory, const char *name, uint64_t regions)
+static struct place fragmented_place(const char *memory, const char *name, uint64_t regions)
 {
     static struct handle handles[2 * MANY];
-    static uint64_t samples[SAMPLES];
     struct place place = make_place(memory, memory, name, 2 * regions + 4);
-    struct costs costs;
     start_manager(&place);
-    struct manager_link *link = attach(&place);
+    attach(&place);
     for (uint64_t i = 0; i < 2 * regions; i++)
-        time_allocation(link, 1, &handles[i]);
+        time_allocation(place.link, 1, &handles[i]);
     for (uint64_t i = 0; i < 2 * regions; i += 2)
-        require(manager_link_free(link, &handles[i], &error) == 0);
-    for (int i = 0; i < SAMPLES; i++) {
-        samples[i] = time_allocation(link, 2, &handles[0]);
-        require(manager_link_free(link, &handles[0], &error) == 0);
+        require(manager_link_free(place.link, &handles[i], &error) == 0);
+    return place;
+}
+
+static void measure_scale(const char *memory)
+{
+    static uint64_t samples[2][SAMPLES];
+    struct place places[2] = {fragmented_place(memory, "few", FEW),
+                              fragmented_place(memory, "many", MANY)};
+    for (int i = 0; i < 2 * SAMPLES; i++) {
+        struct handle handle;
+        struct manager_link *link = places[i % 2].link;
+        samples[i % 2][i / 2] = time_allocation(link, 2, &handle);
+        require(manager_link_free(link, &handle, &error) == 0);
     }
-    costs.allocation = median(samples, SAMPLES) / MICROSECOND;
-    manager_link_close(link);
-    kill_manager();
-    for (int i = 0; i < RECOVERIES; i++) {
-        samples[i] = start_manager(&place);
-        kill_manager();
+    double few = median(samples[0], SAMPLES) / MICROSECOND;
+    double many = median(samples[1], SAMPLES) / MICROSECOND;
+    printf("| allocation among 100,000 regions and holes | %.1f us | %.1f us (10,000) | %.2fx the "
+           "time | at most 1.25x (log n) |\n",
+           many, few, many / few);
+
+    for (int i = 0; i < 2 * RECOVERIES; i++) {
+        kill_manager(&places[i % 2]);
+        samples[i % 2][i / 2] = start_manager(&places[i % 2]);
     }
-    costs.recovery = median(samples, RECOVERIES) / MILLISECOND;
-    return costs;
+    kill_manager(&places[0]);
+    kill_manager(&places[1]);
+    few = median(samples[0], RECOVERIES) / MILLISECOND;
+    many = median(samples[1], RECOVERIES) / MILLISECOND;
+    printf(
+        "| recovery of 100,000 regions and holes | %.1f ms | %.1f ms (10,000) | %.1fx the time | "
+        "at most 12.5x (n log n) |\n",
+        many, few, many / few);
 }
 
 int main(int count, char **arguments)
@@ -205,15 +216,6 @@ int main(int count, char **arguments)
                     "at most 1.3x");
     measure_durable("allocation, log on tmpfs", make_place(memory, memory, "tmpfs", SAMPLES),
                     "none");
-
-    struct costs few = measure_with(memory, "few", FEW);
-    struct costs many = measure_with(memory, "many", MANY);
-    printf("| allocation among 100,000 regions and holes | %.1f us | %.1f us (10,000) | %.2fx the "
-           "time | at most 1.25x (log n) |\n",
-           many.allocation, few.allocation, many.allocation / few.allocation);
-    printf(
-        "| recovery of 100,000 regions and holes | %.1f ms | %.1f ms (10,000) | %.1fx the time | "
-        "at most 12.5x (n log n) |\n",
-        many.recovery, few.recovery, many.recovery / few.recovery);
+    measure_scale(memory);
     return 0;
 }
