@@ -50,9 +50,13 @@ static void every_spelling_reads_alike(void **state)
 {
     (void)state;
     static const char *const texts[] = {
-        FIRST "\n" SECOND "\n",      FIRST "\r\n" SECOND,
-        FIRST "\r" SECOND "\r",      "\n \t\n  " FIRST " \n\r\n" SECOND "\n\n",
-        MARK FIRST "\n" MARK SECOND, "{\"note\": \"caf\xe9\", \"hash_ids\": [7.0, \"8\"]}\n" SECOND,
+        FIRST "\n" SECOND "\n",
+        FIRST "\r\n" SECOND,
+        FIRST "\r" SECOND "\r",
+        "\n \t\n  " FIRST " \n\r\n" SECOND "\n\n",
+        MARK FIRST "\n" MARK SECOND,
+        "{\"a\": NaN, \"b\": [-Infinity, Infinity], \"hash_ids\": [7, 8]}\n" SECOND,
+        "{\"note\": \"caf\xe9\", \"hash_ids\": [7.0, \"8\"]}\n" SECOND,
     };
     for (size_t i = 0; i < ARRAY_COUNT(texts); i++)
         expect_the_sample(texts[i], strlen(texts[i]));
@@ -84,7 +88,8 @@ static void errors_name_the_line_and_the_cause(void **state)
     expect_refusal("[" FIRST "]", "jq -c");
     expect_refusal("{\"hash_ids\": [1, 2.5]}", "item 2");
     expect_refusal("{\"hash_ids\": [1e300]}", "item 1");
-    expect_refusal("{\"hash_ids\": [null]}", "item 1");
+    expect_refusal("{\"hash_ids\": [NaN]}", "item 1");
+    expect_refusal("// from Tuesday\n" FIRST, "line 1: a trace has no comments");
     expect_refusal("{\"hash_ids\": [\"18446744073709551616\"]}", "item 1");
     expect_refusal("{\"hash_ids\": [18446744073709551615]}", "in quotes");
     expect_refusal("{\"hash_ids\": []}\n", "names no block");
@@ -101,7 +106,7 @@ static void limits_hold(void **state)
         end = stpcpy(end, ",0");
     stpcpy(end, "]}");
     expect_refusal(text, "65537 blocks");
-    memset(text, '[', 100000);
+    memset(strchr(text, '['), '[', 100000);
     expect_refusal(text, "depth");
     memset(text, ' ', TRACE_LINE_MAX + 1);
     expect_refusal(text, "longer than 16 MiB");
