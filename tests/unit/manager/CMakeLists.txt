@@ -2,7 +2,11 @@
 add_library(manager_rig STATIC rig.c story.c ${PROJECT_SOURCE_DIR}/src/server/manager_link.c)
 target_link_libraries(manager_rig PUBLIC madang_manager)
 # Sanitizers make each telling of the story slow, so those builds try a sample of its mishaps.
-target_compile_definitions(manager_rig PRIVATE STORY_STRIDE=$<IF:$<BOOL:${MADANG_SANITIZE}>,7,1>)
+if(MADANG_SANITIZE)
+  target_compile_definitions(manager_rig PRIVATE STORY_STRIDE=7)
+else()
+  target_compile_definitions(manager_rig PRIVATE STORY_STRIDE=1)
+endif()
 madang_unit_tests(manager DEPENDS manager_rig)
 
 function(wrap target)
