@@ -1,0 +1,1 @@
+madang_program(cli_holder tests SOURCES holder.c DEPENDS madang_client)
