@@ -3,6 +3,7 @@
 #include "client/client.h"
 
 #include "client/local/attach.h"
+#include "client/waiting.h"
 #include "format/size_class.h"
 #include "format/store.h"
 #include "os/clock.h"
@@ -201,10 +202,17 @@ int madang_open(const madang_options *options, madang_client **opened)
     return status;
 }
 
+void client_set_wait_hook(madang_client *client, void (*hook)(void))
+{
+    client->settings.wait_hook = hook;
+}
+
 bool client_renew(madang_client *client, struct session **session, int status)
 {
     if (likely(status != -ESTALE))
         return false;
+    if (client->settings.wait_hook)
+        client->settings.wait_hook();
     pthread_mutex_lock(&client->renewal);
     bool renewed = client_session(client) != *session || add_session(client) == 0;
     pthread_mutex_unlock(&client->renewal);

@@ -25,6 +25,7 @@ struct settings {
     uint32_t flags;
     madang_map_hook *map_hook;
     void *map_hook_context;
+    void (*wait_hook)(void); /* see waiting.h */
 };
 
 /* Some consecutive keys of a batch. A transport sets every result, or else fails the call. */

@@ -147,6 +147,8 @@ static void unmap_departed(struct local *local)
 
 int mappings_map(struct local *local, uint32_t slot)
 {
+    if (local->session.settings->wait_hook)
+        local->session.settings->wait_hook();
     const struct region_record *region = index_region(local->index, slot);
     uint64_t serial = region->serial;
     void *base;
