@@ -26,6 +26,7 @@ class OwnedRegions:
         self._lock = threading.RLock()  # no page of a region is used before its callback returns
         self._callback: RegionCallback | None = None
         self._page_counts: dict[int, int] = {}  # in order of arrival
+        self.buffers: dict[Place, madang.Buffer] = {}  # allocated, and neither stored nor freed
         self._foreign: dict[int, MappedRegion] = {}
         first = self._owned()[0]
         self._page_counts[first["id"]] = first["pages"]
@@ -77,6 +78,11 @@ class OwnedRegions:
                 self._announce(location.region_id, len(mapping) // self._chunk_size)
         return mapping[location.offset : location.offset + self._chunk_size]
 
+    def close(self) -> None:
+        self.buffers.clear()
+        self._foreign = {}
+        self._first_mapping = None
+
     def get_stats(self) -> dict[str, Any]:
         regions = [self._region_stats(region) for region in self._owned()]
         pages = sum(region["page_count"] for region in regions)
@@ -93,7 +99,9 @@ class OwnedRegions:
 
     def _region_stats(self, region: madang.RegionInfo) -> dict[str, Any]:
         pages = region["pages"]
-        allocated = min(region["keys"] + region["reserved_pages"], pages)
+        # The server's count of reserved pages also has mappings, and kept pages that have a key.
+        reserved = sum(region_id == region["id"] for region_id, _ in list(self.buffers))
+        allocated = min(region["keys"] + reserved, pages)
         return {
             "region_id": region["id"],
             "pool_size": region["length"],
@@ -135,7 +143,7 @@ class Pages:
         self._regions = regions
         self._chunk_size = chunk_size
         self._lock = threading.RLock()  # a finalizer that frees a page can run under it
-        self._buffers: dict[Place, madang.Buffer] = {}
+        self._buffers = regions.buffers
         # Inverses. A key may have been evicted since; it stays here until its page is reused.
         self._keys: dict[Place, bytes] = {}
         self._places: dict[bytes, Place] = {}
@@ -222,9 +230,6 @@ class Pages:
         if key is not None:
             self._places.pop(key, None)
         return key
-
-    def close(self) -> None:
-        self._buffers.clear()
 
 
 def _place(handle: AllocHandle) -> Place:

@@ -100,7 +100,7 @@ class MaruHandler:
                     delattr(self, name)
             if self._retrieved:
                 self._retrieved = _Retrieved()
-            connection.pages.close()
+            connection.regions.close()
             connection.client.close()
 
     def __enter__(self) -> Self:

@@ -2,6 +2,7 @@ from collections.abc import Iterable
 from typing import Any, Final, final
 
 from _typeshed import structseq
+from typing_extensions import disjoint_base
 
 from madang._types import ClientInfo, Key, PoolInfo, RegionInfo, Statistics, Value
 
@@ -40,6 +41,7 @@ class Buffer:
     def truncate(self, size: int, /) -> None: ...
     def abort(self) -> None: ...
 
+@disjoint_base
 class Client:
     def __init__(
         self,

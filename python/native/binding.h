@@ -4,7 +4,7 @@
  *  - Arguments are converted first, since that can run any Python code, close() included. The
  *    result is immutable or exported, so that it cannot move while the GIL is released.
  *  - Whoever uses a libmadang client counts as a user of its session, and the last one closes it.
- *  - libmadang never calls back into Python, so no thread waits for the GIL under its locks.
+ *  - libmadang never runs Python code, so no thread waits for the GIL under its locks.
  */
 #ifndef MADANG_PYTHON_BINDING_H
 #define MADANG_PYTHON_BINDING_H
@@ -27,15 +27,6 @@
         PyThreadState *saved_thread = PyEval_SaveThread();                                         \
         statement;                                                                                 \
         PyEval_RestoreThread(saved_thread);                                                        \
-    } while (0)
-
-/* For a call that usually takes less time than passing the GIL on. */
-#define WITHOUT_GIL_IF(can_wait, statement)                                                        \
-    do {                                                                                           \
-        if (unlikely(can_wait))                                                                    \
-            WITHOUT_GIL(statement);                                                                \
-        else                                                                                       \
-            statement;                                                                             \
     } while (0)
 
 /* Flags of a type that only the extension can make. */

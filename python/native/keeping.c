@@ -8,9 +8,10 @@ typedef int prefix_call(madang_client *, const madang_bytes *keys, size_t count,
 
 enum waiting { ASKS_THE_SERVER, READS_THE_INDEX };
 
-static bool can_wait(const struct session *session, enum waiting waiting, size_t count)
+/* How many keys LOOK_UP() is to expect. A request to the server counts as more than any number. */
+static size_t effort(enum waiting waiting, size_t count)
 {
-    return waiting == ASKS_THE_SERVER || session_lookups_can_wait(session, count);
+    return waiting == ASKS_THE_SERVER ? SIZE_MAX : count;
 }
 
 static PyObject *call_key(PyObject *self, PyObject *object, key_call *call, enum waiting waiting)
@@ -20,8 +21,7 @@ static PyObject *call_key(PyObject *self, PyObject *object, key_call *call, enum
     if (!convert_key(object, &key) || !(session = client_enter(self)))
         return NULL;
     int status;
-    WITHOUT_GIL_IF(can_wait(session, waiting, 1),
-                   status = call(session->client, key.data, key.size));
+    LOOK_UP(session, effort(waiting, 1), status = call(session->client, key.data, key.size));
     bool answered = status == 0 || status == -ENOENT;
     return client_leave(session,
                         answered ? PyBool_FromLong(status == 0) : raise_last_error(status));
@@ -34,8 +34,8 @@ static PyObject *call_batch(PyObject *self, PyObject *keys, batch_call *call, en
     PyObject *list = NULL;
     if (key_batch_parse(&batch, keys) && (session = client_enter(self))) {
         int status;
-        WITHOUT_GIL_IF(can_wait(session, waiting, batch.count),
-                       status = call(session->client, batch.keys, batch.count, batch.results));
+        LOOK_UP(session, effort(waiting, batch.count),
+                status = call(session->client, batch.keys, batch.count, batch.results));
         list = client_leave(session, status == 0 ? list_of_successes(batch.results, batch.count)
                                                  : raise_last_error(status));
     }
@@ -52,8 +52,8 @@ static PyObject *call_prefix(PyObject *self, PyObject *keys, prefix_call *call,
     if (key_batch_parse(&batch, keys) && (session = client_enter(self))) {
         size_t length = 0;
         int status;
-        WITHOUT_GIL_IF(can_wait(session, waiting, batch.count),
-                       status = call(session->client, batch.keys, batch.count, &length));
+        LOOK_UP(session, effort(waiting, batch.count),
+                status = call(session->client, batch.keys, batch.count, &length));
         result = status == 0 ? PyLong_FromSize_t(length) : raise_last_error(status);
         /* An exception cannot say which keys a failed pin_prefix() has pinned. */
         if (status != 0 && call == madang_pin_prefix && length > 0)

@@ -17,8 +17,10 @@ static void memory_destroy(PyObject *self)
     struct memory *memory = (struct memory *)self;
     struct session *session = memory->session;
 
-    if (likely(memory->kind == MEMORY_VIEW))
-        WITHOUT_GIL_IF(session->remote, madang_release(session->client, &memory->view));
+    if (likely(memory->kind == MEMORY_VIEW && !session->remote))
+        madang_release(session->client, &memory->view);
+    else if (memory->kind == MEMORY_VIEW)
+        WITHOUT_GIL(madang_release(session->client, &memory->view));
     else if (memory->kind == MEMORY_BUFFER)
         WITHOUT_GIL(madang_abort(session->client, &memory->buffer));
     else if (memory->kind == MEMORY_MAPPING)

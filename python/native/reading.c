@@ -26,8 +26,7 @@ static PyObject *client_get(PyObject *self, PyObject *object)
 
     madang_view view;
     int status;
-    WITHOUT_GIL_IF(session_gets_can_wait(session, 1),
-                   status = madang_get(session->client, key.data, key.size, &view));
+    LOOK_UP(session, 1, status = madang_get(session->client, key.data, key.size, &view));
     if (likely(status == 0))
         return client_leave(session, view_new(session, &view));
     return client_leave(session, status == -ENOENT ? Py_NewRef(Py_None) : raise_last_error(status));
@@ -39,9 +38,9 @@ static PyObject *get_views(struct session *session, const struct key_batch *batc
     if (!views)
         return NULL;
     int status;
-    WITHOUT_GIL_IF(session_gets_can_wait(session, batch->count),
-                   status = madang_get_batch(session->client, batch->keys, batch->count, views,
-                                             batch->results));
+    LOOK_UP(session, batch->count,
+            status = madang_get_batch(session->client, batch->keys, batch->count, views,
+                                      batch->results));
     PyObject *list = status == 0 ? PyList_New(0) : raise_last_error(status);
 
     size_t taken = 0;

@@ -1,5 +1,7 @@
 #include "session.h"
 
+#include "client/waiting.h"
+
 #include <pthread.h>
 
 unsigned long session_forks;
@@ -15,6 +17,34 @@ int session_init(void)
         return 0;
     PyErr_NoMemory();
     return -1;
+}
+
+static _Thread_local struct {
+    bool has_gil; /* within LOOK_UP() */
+    PyThreadState *saved;
+} lookup;
+
+static void lookup_will_wait(void)
+{
+    if (!lookup.has_gil)
+        return;
+    lookup.has_gil = false;
+    lookup.saved = PyEval_SaveThread();
+}
+
+void lookup_begin(bool will_wait)
+{
+    lookup.has_gil = true;
+    if (unlikely(will_wait))
+        lookup_will_wait();
+}
+
+void lookup_end(void)
+{
+    if (likely(lookup.has_gil))
+        lookup.has_gil = false;
+    else
+        PyEval_RestoreThread(lookup.saved);
 }
 
 static bool is_remote(const char *address)
@@ -50,6 +80,7 @@ struct session *session_open(const struct session_options *options)
         session_close(session);
         return NULL;
     }
+    client_set_wait_hook(client, lookup_will_wait);
     session->client = client;
     return session;
 }

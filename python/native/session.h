@@ -26,6 +26,18 @@ extern unsigned long session_forks;
 /* So many lookups in a local index take far less than the interpreter's switch interval. */
 #define QUICK_LOOKUPS 4096
 
+/* Runs a statement that looks up `count` keys. That usually takes less time than passing the GIL
+ * on, so the GIL is kept until the library says that it is about to wait. */
+#define LOOK_UP(session, count, statement)                                                         \
+    do {                                                                                           \
+        lookup_begin((session)->remote || (count) > QUICK_LOOKUPS);                                \
+        statement;                                                                                 \
+        lookup_end();                                                                              \
+    } while (0)
+
+void lookup_begin(bool will_wait);
+void lookup_end(void);
+
 int session_init(void);
 /* With one user. Raises on failure. */
 struct session *session_open(const struct session_options *options);
@@ -34,17 +46,6 @@ void session_close(struct session *session);
 static inline bool session_is_inherited(const struct session *session)
 {
     return session->forks != session_forks;
-}
-
-static inline bool session_lookups_can_wait(const struct session *session, size_t count)
-{
-    return session->remote || count > QUICK_LOOKUPS;
-}
-
-/* A get also maps a region on first use, which is quick unless CUDA has to register it. */
-static inline bool session_gets_can_wait(const struct session *session, size_t count)
-{
-    return session->cuda || session_lookups_can_wait(session, count);
 }
 
 static inline struct session *session_use(struct session *session)
