@@ -1,0 +1,9 @@
+import pytest
+
+
+@pytest.fixture
+def cache(store):
+    import madang
+
+    with madang.Client(store.directory) as client:
+        yield client
