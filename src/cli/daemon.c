@@ -26,7 +26,7 @@ static atomic_bool rescan_wanted;
 
 const struct option ready_options[] = {
     {"ready-fd", OPTION_NUMBER, &ready_file,
-     "Write a line to this inherited descriptor, and close it, once clients can connect.",
+     "Write a line to this inherited descriptor once clients can connect.",
      .minimum = 1, .maximum = INT_MAX},
     {0},
 };

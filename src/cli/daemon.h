@@ -18,7 +18,7 @@ extern const struct option ready_options[]; /* --ready-fd */
 int daemon_begin(struct error *error);
 /* The end of this pipe or socket counts as a stop from now on. */
 int daemon_watch_lifeline(int lifeline, struct error *error);
-/* Writes "READY=1" to $NOTIFY_SOCKET, and as a line to --ready-fd, which it closes. */
+/* Writes "READY=1" to $NOTIFY_SOCKET, and as a line to --ready-fd. */
 void daemon_ready(void);
 enum daemon_event daemon_wait(void);
 /* Makes daemon_wait() give DAEMON_STOP. Async-signal-safe. */

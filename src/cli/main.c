@@ -3,11 +3,13 @@
 #include "cli/options.h"
 #include "cli/output.h"
 #include "format/store.h"
+#include "os/file.h"
 #include "os/log.h"
 
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 static const struct command *find_program(const char *path)
 {
@@ -78,10 +80,22 @@ static int dispatch(const char *program, char **arguments)
     return command ? run_command(command, arguments, true) : help_refuse_command(name);
 }
 
+/* If we were started with a standard stream closed, the next file would take its number, and get
+ * what was meant for the stream. These stand-ins can be neither read nor written. */
+static void plug_closed_streams(void)
+{
+    int file;
+    do
+        file = os_open(AT_FDCWD, "/", O_PATH, 0);
+    while (file >= 0 && file <= STDERR_FILENO);
+    os_close(file);
+}
+
 int main(int count, char **arguments)
 {
     if (count < 1)
         return EXIT_USAGE;
+    plug_closed_streams();
     int code = dispatch(arguments[0], arguments + 1);
     errno = EIO;
     if (fflush(stdout) != 0 || ferror(stdout))

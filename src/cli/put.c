@@ -133,10 +133,8 @@ static int run_put(char **operands)
         input_name = operands[1];
         input = os_open(AT_FDCWD, input_name, O_RDONLY, 0);
     }
-    struct stat file;
-    int status = input < 0 ? input : os_stat(input, &file);
-    if (status < 0 || S_ISDIR(file.st_mode))
-        return fail_reading(status < 0 ? status : -EISDIR);
+    if (input < 0)
+        return fail_reading(input);
     return with_client((madang_options){.name = "madang put"}, put, operands);
 }
 

@@ -32,6 +32,10 @@ def test_exit_status_tells_no_from_an_error(store, tmp_path):
         assert (
             subprocess.run([MADANG, "get", "k"], stdout=full, env=store.client_env).returncode == 3
         )
+    for closed in ("get k >&-", "put x <&-"):
+        assert (
+            subprocess.run(f"{MADANG} {closed}", shell=True, env=store.client_env).returncode == 3
+        )
     with store.paused():
         store.run("stat", "--timeout", "50ms", status=4)
 
