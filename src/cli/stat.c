@@ -35,8 +35,9 @@ static void print_totals(const madang_statistics *s)
     if (s->quota_bytes)
         printf("Quota        %s, %s used\n", SIZE_TEXT(s->quota_bytes),
                PERCENT_TEXT(s->region_bytes, s->quota_bytes));
-    printf("Gets         %s hits, %s misses, hit ratio %s\n", COUNT_TEXT(s->hits),
-           COUNT_TEXT(s->misses), PERCENT_TEXT(s->hits, s->hits + s->misses));
+    printf("Gets         %s hits, %s misses; hit ratio %s, reuse %s\n", COUNT_TEXT(s->hits),
+           COUNT_TEXT(s->misses), PERCENT_TEXT(s->hits, s->hits + s->misses),
+           PERCENT_TEXT(s->hits, s->hits + s->commits));
     printf("Puts         %s stored, %s duplicates, %s refused for room\n", COUNT_TEXT(s->commits),
            COUNT_TEXT(s->duplicates), COUNT_TEXT(s->refusals));
     printf("Removed      %s deleted, %s expired, %s evicted (policy: %s)\n", COUNT_TEXT(s->deletes),

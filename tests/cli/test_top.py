@@ -60,11 +60,11 @@ def test_it_shows_memory_rates_and_clients_at_80_by_24(store, top, tmp_path):
     store.put("k", bytes(16 << 20))
     with holder(store, NASTY, "k") as pid:
         screen = top.shows(rf"^[A-Z] +{pid} +0 +0 B +1 +1 +\d.* 100.0%  a")
-        assert NASTY_ESCAPED[:18] in screen
+        assert NASTY_ESCAPED[:16] in screen
         assert re.search(r"^Regions +#+", screen, re.MULTILINE)
         assert "1 with 16.0 MiB; 1 pinned, 1 held" in screen
     store.run("replay", "--running", write_trace(tmp_path / "trace", [[1, 2]] * 20))
-    for chart in ("Hit ratio", "Gets/s", "Puts/s"):
+    for chart in ("Hit ratio", "Reuse", "Gets/s", "Puts/s"):
         top.shows(rf"^{chart} .*[▂-█]")
     top.shows(r"^Evicted/s +0 +▁+$")
 

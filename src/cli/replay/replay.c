@@ -1,6 +1,6 @@
 /* madang replay: sizes a store for a trace, and deals the requests to the workers in turn. A
- * request starts only when the one before it is done, so the hit ratio is that of the trace's own
- * order, whatever the scheduler does. */
+ * request starts only when the one before it is done, so the store sees the trace's own order,
+ * whatever the scheduler does. */
 #include "cli/connect.h"
 #include "cli/options.h"
 #include "cli/output.h"

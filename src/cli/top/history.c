@@ -20,9 +20,11 @@ void history_add(struct history *history, const madang_statistics *statistics, u
         double seconds = (double)(now - history->last_time) / SECOND;
         double hits = (double)(statistics->hits - last->hits);
         double gets = hits + (double)(statistics->misses - last->misses);
+        double puts = (double)(statistics->commits - last->commits);
         values[SERIES_HIT_RATIO] = gets > 0 ? hits / gets : NO_VALUE;
+        values[SERIES_REUSE] = hits + puts > 0 ? hits / (hits + puts) : NO_VALUE;
         values[SERIES_GETS] = gets / seconds;
-        values[SERIES_PUTS] = (double)(statistics->commits - last->commits) / seconds;
+        values[SERIES_PUTS] = puts / seconds;
         values[SERIES_EVICTIONS] = (double)(statistics->evictions - last->evictions) / seconds;
     }
     history->last_time = statistics ? now : 0;

@@ -7,9 +7,18 @@
 #include <madang/madang.h>
 
 #define HISTORY_LENGTH 512
-#define NO_VALUE       (-1.0) /* the server was away, or there was no get to make a ratio of */
+#define NO_VALUE       (-1.0) /* the server was away, or there was nothing to make a ratio of */
 
-enum series { SERIES_HIT_RATIO, SERIES_GETS, SERIES_PUTS, SERIES_EVICTIONS, SERIES_COUNT };
+/* Engines probe before they get, so their gets nearly always hit. Reuse shows what the cache saves
+ * them: of all values read or stored, the share that was read. */
+enum series {
+    SERIES_HIT_RATIO,
+    SERIES_REUSE,
+    SERIES_GETS,
+    SERIES_PUTS,
+    SERIES_EVICTIONS,
+    SERIES_COUNT
+};
 
 /* Starts zeroed. */
 struct history {

@@ -59,10 +59,9 @@ static void draw_totals(struct pen *pen, const madang_statistics *totals)
         pen_write(pen, INK_PLAIN, "; quota %s", SIZE_TEXT(totals->quota_bytes));
     pen_end_line(pen, INK_PLAIN);
     pen_write(pen, INK_LABEL, LABEL, "In all");
-    pen_write(pen, INK_PLAIN, "%s hits, %s stored, %s evicted, %s refused",
-              PERCENT_TEXT(totals->hits, totals->hits + totals->misses),
-              COUNT_TEXT(totals->commits), COUNT_TEXT(totals->evictions),
-              COUNT_TEXT(totals->refusals));
+    pen_write(pen, INK_PLAIN, "%s hits, %s misses, %s stored, %s evicted, %s refused",
+              COUNT_TEXT(totals->hits), COUNT_TEXT(totals->misses), COUNT_TEXT(totals->commits),
+              COUNT_TEXT(totals->evictions), COUNT_TEXT(totals->refusals));
     pen_end_line(pen, INK_PLAIN);
 }
 
@@ -95,7 +94,7 @@ static void draw_map(struct pen *pen, const struct snapshot *snapshot, int rows)
     pen_end_line(pen, INK_PLAIN);
 }
 
-/* From 0 to the greatest value in sight, or to 1 for the ratio. The newest is at the right. */
+/* From 0 to the greatest value in sight, or to 1 for a ratio. The newest is at the right. */
 static void draw_chart(struct pen *pen, const struct history *history, enum series series)
 {
     static const char *const bars[] = {"▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"};
@@ -115,13 +114,14 @@ static void draw_chart(struct pen *pen, const struct history *history, enum seri
 
 static void draw_rates(struct pen *pen, const struct history *history)
 {
-    static const char *const labels[SERIES_COUNT] = {"Hit ratio", "Gets/s", "Puts/s", "Evicted/s"};
+    static const char *const labels[SERIES_COUNT] = {"Hit ratio", "Reuse", "Gets/s", "Puts/s",
+                                                     "Evicted/s"};
     for (enum series series = 0; series < SERIES_COUNT; series++) {
         double value = history_value(history, series, 0);
         pen_write(pen, INK_LABEL, LABEL, labels[series]);
         if (value < 0)
             pen_write(pen, INK_PLAIN, "%-*s", VALUE_WIDTH, "-");
-        else if (series == SERIES_HIT_RATIO)
+        else if (series == SERIES_HIT_RATIO || series == SERIES_REUSE)
             pen_write(pen, INK_PLAIN, "%-*s", VALUE_WIDTH,
                       PERCENT_TEXT((uint64_t)(value * 1e6), 1000000));
         else
@@ -154,7 +154,7 @@ static void draw_client(struct pen *pen, const madang_client_info *client)
 {
     pen_write(pen, hue_of(client->id), "%c", letter_of(client->id));
     pen_write(pen, INK_PLAIN,
-              " %7" PRIu64 " %7" PRIu64 " %10s %6" PRIu64 " %6" PRIu64 " %10s %6s  ", client->pid,
+              " %7" PRIu64 " %8" PRIu64 " %10s %6" PRIu64 " %6" PRIu64 " %11s %6s  ", client->pid,
               client->regions, SIZE_TEXT(client->region_bytes), client->holds, client->pins,
               client->pins ? DURATION_TEXT(client->oldest_pin_ms * MILLISECOND) : "-",
               PERCENT_TEXT(client->hits, client->hits + client->misses));
@@ -171,7 +171,7 @@ static void draw_clients(struct pen *pen, struct screen *screen)
     long count = (long)screen->snapshot.clients.count;
     if (count > 0)
         qsort_r(clients, (size_t)count, sizeof *clients, compare_clients, &screen->order);
-    pen_write(pen, INK_BAND, "  %7s %7s %10s %6s %6s %10s %6s  %s", "PID", "REGIONS", "SIZE",
+    pen_write(pen, INK_BAND, "  %7s %8s %10s %6s %6s %11s %6s  %s", "PID", "REGIONS", "SIZE",
               "HOLDS", "PINS", "OLDEST PIN", "HITS", "CLIENT");
     pen_end_line(pen, INK_BAND);
 
@@ -194,7 +194,6 @@ void screen_draw(struct screen *screen)
     erase();
     draw_title(&pen, screen);
     draw_totals(&pen, &screen->snapshot.statistics);
-    pen.row += gap;
     draw_map(&pen, &screen->snapshot, LINES < 16 ? 0 : LINES / 8);
     pen.row += gap;
     draw_rates(&pen, &screen->history);
