@@ -167,13 +167,13 @@ class MaruHandler:
         # The hot path: it makes no call in Python that it can do without.
         client = (self._connection or self._open()).client
         try:
-            view = client.get(key if type(key) is str else _encode(key))
-            if view is None:
-                return None
-            region_id, offset, page_size = madang.locate(view)
+            found = client.get_located(key if type(key) is str else _encode(key))
         except madang.Error as error:
             log.error("%s", error)
             return None
+        if found is None:
+            return None
+        view, region_id, offset, page_size = found
         info = MemoryInfo(view, region_id, offset // (page_size or self._config.chunk_size_bytes))
         if self._retrieved:
             self._retrieved.replace((info,))
@@ -204,7 +204,8 @@ class MaruHandler:
         return _attempt(lambda: call(client, map(_encode, keys)), [False] * len(keys))
 
     def exists(self, key: Key) -> bool:
-        return self._each(madang.Client.exists_batch, (key,))[0]
+        client = self._open().client
+        return _attempt(lambda: client.exists(_encode(key)), False)
 
     def pin(self, key: Key) -> bool:
         return self._each(madang.Client.pin_batch, (key,))[0]

@@ -17,7 +17,24 @@ static PyObject *view_new(struct session *session, madang_view *view)
     return memory_into_view(memory);
 }
 
-static PyObject *client_get(PyObject *self, PyObject *object)
+/* The same, in a tuple with the view's location. A Location would take as long as the get. */
+static PyObject *located_view_new(struct session *session, madang_view *view)
+{
+    madang_location place = {0};
+    madang_locate_view(session->client, view, &place); /* It fails only for a released view. */
+    PyObject *items[] = {view_new(session, view), PyLong_FromUnsignedLongLong(place.region_id),
+                         PyLong_FromUnsignedLongLong(place.offset),
+                         PyLong_FromUnsignedLongLong(place.page_size)};
+    PyObject *tuple = items[0] && items[1] && items[2] && items[3]
+                          ? PyTuple_Pack(4, items[0], items[1], items[2], items[3])
+                          : NULL;
+    for (size_t i = 0; i < ARRAY_COUNT(items); i++)
+        Py_XDECREF(items[i]);
+    return tuple;
+}
+
+static inline PyObject *get(PyObject *self, PyObject *object,
+                            PyObject *(*present)(struct session *, madang_view *))
 {
     madang_bytes key;
     struct session *session;
@@ -28,8 +45,18 @@ static PyObject *client_get(PyObject *self, PyObject *object)
     int status;
     LOOK_UP(session, 1, status = madang_get(session->client, key.data, key.size, &view));
     if (likely(status == 0))
-        return client_leave(session, view_new(session, &view));
+        return client_leave(session, present(session, &view));
     return client_leave(session, status == -ENOENT ? Py_NewRef(Py_None) : raise_last_error(status));
+}
+
+static PyObject *client_get(PyObject *self, PyObject *key)
+{
+    return get(self, key, view_new);
+}
+
+static PyObject *client_get_located(PyObject *self, PyObject *key)
+{
+    return get(self, key, located_view_new);
 }
 
 static PyObject *get_views(struct session *session, const struct key_batch *batch)
@@ -185,6 +212,9 @@ const PyMethodDef reading_methods[] = {
     {"get", client_get, METH_O,
      "get($self, key, /)\n--\n\nA read-only memoryview of the value in shared memory, or None. "
      "The page is held for as long as the view, or anything made from it, lives."},
+    {"get_located", client_get_located, METH_O,
+     "get_located($self, key, /)\n--\n\nget() and locate() at once, and faster: "
+     "(view, region_id, offset, page_size), or None."},
     {"get_batch", client_get_batch, METH_O,
      "get_batch($self, keys, /)\n--\n\nA view or None for each key."},
     {"get_into", client_get_into, METH_VARARGS,

@@ -181,6 +181,7 @@ def test_reports_match_the_command_line(store):
 
         place = madang.locate(view)
         assert (place.region_id, place.page_size) == (region["id"], MIB)
+        assert (cache.get_located("b"), cache.get_located("c")) == ((b"4", *place), None)
         assert cache.map_region(place.region_id)[place.offset] == ord("4")
         assert cache.map_region(place.region_id + 1) is None
 

@@ -36,7 +36,7 @@ class AllocHandle:
         return self._size
 
 
-@dataclass
+@dataclass(slots=True)
 class MemoryInfo:
     """A retrieved value. It cannot change while `view`, or anything made from it, lives."""
 
