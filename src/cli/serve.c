@@ -2,6 +2,7 @@
  * The server has the calling thread. A second one waits for signals and passes them on. */
 #include "cli/serve.h"
 
+#include "cli/maru.h"
 #include "cli/metrics/endpoint.h"
 #include "cli/output.h"
 #include "os/child.h"
@@ -23,6 +24,8 @@ struct store {
     bool was_empty; /* so all that is in it now is ours */
     struct server *server;
     struct manager *manager;
+    bool runs_manager;
+    struct wire *wire;
     struct metrics_endpoint *metrics;
 };
 
@@ -54,14 +57,15 @@ static void complete_plan(struct store *store)
 {
     struct server_options *server = &store->plan.server;
     struct manager_options *manager = &store->plan.manager;
-    server->own_manager = !server->manager;
+    store->runs_manager = !server->manager;
+    server->own_manager |= store->runs_manager;
     bool may_persist =
-        !server->own_manager || manager_pools_are_persistent(manager->pools, manager->pool_count);
+        !store->runs_manager || manager_pools_are_persistent(manager->pools, manager->pool_count);
     if (!server->state_directory && may_persist && store->plan.lifeline == NO_FILE)
         server->state_directory = daemon_state_directory(server->directory, store->state_directory);
     if (!server->state_directory)
         server->state_directory = server->directory;
-    if (!server->own_manager)
+    if (!store->runs_manager)
         return;
     snprintf(store->manager_address, sizeof store->manager_address, "%s/%s", server->directory,
              MANAGER_SOCKET_NAME);
@@ -79,12 +83,16 @@ static int start_parts(struct store *store, struct error *error)
         store->server = NULL;
         return status;
     }
-    if (plan->metrics)
+    if (plan->wire.host)
+        status = wire_create(&plan->wire, &store->wire, error);
+    if (status == 0 && plan->metrics)
         status = metrics_start(plan->metrics, plan->server.directory, plan->server.group,
                                &store->metrics, error);
-    if (status == 0 && plan->server.own_manager)
+    if (status == 0 && store->runs_manager)
         status = manager_start(&plan->manager, &store->manager, error);
-    return status < 0 ? status : server_start(store->server, error);
+    if (status == 0)
+        status = server_start(store->server, error);
+    return status == 0 && store->wire ? wire_start(store->wire, store->server, error) : status;
 }
 
 static void *pass_signals_on(void *context)
@@ -122,6 +130,7 @@ static void stop_parts(struct store *store, bool started)
     bool stillborn = !started && plan->manager.pool_count == 0;
     bool ours = store->was_empty && (private || stillborn);
     metrics_stop(store->metrics);
+    wire_destroy(store->wire);
     if (store->manager)
         manager_stop(store->manager);
     /* Only under the store's lock: without it, the files could be another server's. */
@@ -193,6 +202,8 @@ static int run_serve(char **operands)
     }
     asked.ready = announce;
     struct error error;
+    if (maru_complete_plan(&asked, &error) < 0)
+        return fail(EXIT_USAGE, "%s", error.text);
     return serve(&asked, &error) < 0 ? fail(EXIT_ERROR, "%s", error.text) : EXIT_OK;
 }
 
@@ -246,7 +257,7 @@ const struct command command_serve = {
     .examples = "madang serve --size 8G\n"
                 "madang serve --pool /dev/dax0.0 --metrics 127.0.0.1:9851\n"
                 "madang serve --manager /run/madang/manager.sock --name llama --quota 64G",
-    .options = {options, directory_options, ready_options, log_options},
+    .options = {options, maru_serve_options, directory_options, ready_options, log_options},
     .daemon = true,
     .run = run_serve,
 };

@@ -4,7 +4,7 @@
 
 #include "cli/daemon.h"
 #include "manager/manager.h"
-#include "server/server.h"
+#include "server/wire/wire.h"
 
 extern const char *const eviction_names[]; /* in the order of enum eviction; ends with NULL */
 
@@ -13,6 +13,7 @@ struct serve_plan {
      * from the server's options. */
     struct server_options server;
     struct manager_options manager;
+    struct wire_options wire;
     const char *metrics; /* an address, or NULL */
     /* The store ends with this descriptor, and leaves nothing behind. Or NO_FILE. */
     uint64_t lifeline;

@@ -37,6 +37,12 @@ static inline bool region_is_lost(const struct region *region)
     return region->record->id == 0;
 }
 
+static inline struct handle region_handle(const struct region *region)
+{
+    const struct region_record *record = region->record;
+    return (struct handle){record->id, record->offset, record->length, region->token};
+}
+
 static inline void region_occupy(struct region *region, uint32_t page, uint32_t ref)
 {
     region->occupants[page] = ref;

@@ -239,6 +239,8 @@ struct server {
     struct list leaving;
     struct list watched;
     uint32_t last_client_core;
+
+    struct wire *wire; /* or NULL */
 };
 
 /* Declares `region`. The body may remove any region. */
