@@ -1,0 +1,1 @@
+"""SGLang loads maru_sglang.maru_storage.MaruStorage."""
