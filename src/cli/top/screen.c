@@ -15,15 +15,15 @@
 #define VALUE_WIDTH 12
 #define MAP_CELLS   4096
 
-/* A client's letter and hue, in the map and in the table. */
-static char letter_of(uint64_t client)
+/* A client's letter and hue go by its place among the present ones. Ids have gaps, so two of even a
+ * few clients could share a letter that went by id. */
+static void draw_letter(struct pen *pen, const struct snapshot *snapshot, uint64_t client,
+                        char first)
 {
-    return (char)('A' + (client - 1) % 26);
-}
-
-static enum ink hue_of(uint64_t client)
-{
-    return INK_HUE + (client - 1) % PEN_HUES;
+    size_t place = 0;
+    for (size_t i = 0; i < snapshot->clients.count; i++)
+        place += snapshot->clients.items[i].id < client;
+    pen_write(pen, INK_HUE + place % PEN_HUES, "%c", first + (int)(place % 26));
 }
 
 static void draw_title(struct pen *pen, const struct screen *screen)
@@ -65,15 +65,15 @@ static void draw_totals(struct pen *pen, const madang_statistics *totals)
     pen_end_line(pen, INK_PLAIN);
 }
 
-static void draw_cell(struct pen *pen, const madang_region_info *region)
+static void draw_cell(struct pen *pen, const struct snapshot *snapshot,
+                      const madang_region_info *region)
 {
     if (!region)
         pen_write(pen, INK_FAINT, ".");
     else if (!region->owner)
         pen_write(pen, INK_PLAIN, "#");
     else
-        pen_write(pen, hue_of(region->owner), "%c",
-                  letter_of(region->owner) + (2 * region->keys < region->pages ? 'a' - 'A' : 0));
+        draw_letter(pen, snapshot, region->owner, 2 * region->keys < region->pages ? 'a' : 'A');
 }
 
 static void draw_map(struct pen *pen, const struct snapshot *snapshot, int rows)
@@ -86,7 +86,7 @@ static void draw_map(struct pen *pen, const struct snapshot *snapshot, int rows)
     for (size_t row = 0; row < (size_t)rows; row++) {
         pen_write(pen, INK_LABEL, LABEL, row == 0 ? "Regions" : "");
         for (size_t column = 0; column < width; column++)
-            draw_cell(pen, cells[row * width + column].region);
+            draw_cell(pen, snapshot, cells[row * width + column].region);
         pen_end_line(pen, INK_PLAIN);
     }
     pen_write(pen, INK_FAINT, LABEL "A owner   a under half full   # no owner   . free or not ours",
@@ -152,7 +152,6 @@ static int compare_clients(const void *left, const void *right, void *order)
 
 static void draw_client(struct pen *pen, const madang_client_info *client)
 {
-    pen_write(pen, hue_of(client->id), "%c", letter_of(client->id));
     pen_write(pen, INK_PLAIN,
               " %7" PRIu64 " %8" PRIu64 " %10s %6" PRIu64 " %6" PRIu64 " %11s %6s  ", client->pid,
               client->regions, SIZE_TEXT(client->region_bytes), client->holds, client->pins,
@@ -179,8 +178,10 @@ static void draw_clients(struct pen *pen, struct screen *screen)
     long first = screen->first_client > count - room ? count - room : screen->first_client;
     first = screen->first_client = first < 0 ? 0 : first;
     long end = first + room < count ? first + room : count;
-    for (long i = first; i < end; i++)
+    for (long i = first; i < end; i++) {
+        draw_letter(pen, &screen->snapshot, clients[i].id, 'A');
         draw_client(pen, &clients[i]);
+    }
     if (pen->row < LINES)
         pen->row = LINES - 1;
     pen_write(pen, INK_FAINT, "q quit   s sort   arrows scroll   clients %ld-%ld of %ld, by %s",
