@@ -11,20 +11,34 @@
 #define CHOICE_SLACK   1.0625 /* a choice stands while it is nearly the best... */
 #define CHOICE_LIFE    64     /* ...for this many uses */
 #define LONGEST_WALK   1024
-
-static int32_t queue_end(const struct policy *policy, unsigned class_id, bool young)
-{
-    return young ? queue_youngest(policy->entries, class_id)
-                 : queue_oldest(policy->entries, class_id);
-}
+/* A key that was just put is about to be handed over, whatever the model has seen so far. So keys
+ * this young go last: a share of the live count, in uses, up to a limit that bounds the walk. */
+#define GRACE_SHARE 32
+#define GRACE_MAX   256
+#define GRACE_VALUE 4.0 /* above any learnt value, which is at most one hit in each use */
 
 struct score {
     double value, tie_break;
 };
 
+static uint64_t grace_of(const struct policy *policy)
+{
+    return min_u64(policy->live / GRACE_SHARE + 1, GRACE_MAX);
+}
+
+static uint64_t age_of(const struct policy *policy, int32_t id)
+{
+    return policy->clock - policy->entries[id].stamp;
+}
+
 static struct score score_of(const struct policy *policy, unsigned class_id, bool young)
 {
-    uint64_t age = policy->clock - policy->entries[queue_end(policy, class_id, young)].stamp;
+    uint64_t grace = grace_of(policy);
+    uint64_t age = age_of(policy, queue_oldest(policy->entries, class_id));
+    if (age < grace)
+        return (struct score){GRACE_VALUE * (young ? YOUNG_HANDICAP : 1), 1 / (double)(age + 3)};
+    if (young)
+        age = max_u64(age_of(policy, queue_youngest(policy->entries, class_id)), grace);
     double value = policy->guard.losing ? 0 : model_value(&policy->model, class_id, age);
     return (struct score){value * (young ? YOUNG_HANDICAP : 1),
                           AGE_TIE_BREAK / (double)(int64_t)(age + 1)};
@@ -71,12 +85,15 @@ static bool in_run(const struct entry *entries, int32_t id, uint64_t stamp)
     return id > 0 && entries[id].stamp == stamp;
 }
 
-/* The deepest key of the youngest run. If that is too far to walk, the oldest key will do. */
-static int32_t deepest_of_youngest(const struct entry *entries, unsigned class_id)
+/* The deepest key of the youngest run that is past its grace. If that is too far to walk, the
+ * oldest key will do. */
+static int32_t deepest_of_youngest(const struct policy *policy, unsigned class_id)
 {
+    const struct entry *entries = policy->entries;
+    uint64_t grace = grace_of(policy);
     int32_t id = queue_youngest(entries, class_id);
-    for (unsigned steps = 0; steps < LONGEST_WALK; steps++) {
-        if (!in_run(entries, entries[id].older, entries[id].stamp))
+    for (unsigned steps = 0; steps < LONGEST_WALK && id > 0; steps++) {
+        if (age_of(policy, id) >= grace && !in_run(entries, entries[id].older, entries[id].stamp))
             return id;
         id = entries[id].older;
     }
@@ -90,7 +107,7 @@ int32_t policy_find_victim(struct policy *policy)
         return choice->victim;
     if (!choice_stands(policy) && !choose(policy))
         return 0;
-    choice->victim = choice->young ? deepest_of_youngest(policy->entries, choice->class_id)
+    choice->victim = choice->young ? deepest_of_youngest(policy, choice->class_id)
                                    : queue_oldest(policy->entries, choice->class_id);
     __builtin_prefetch(&policy->entries[policy->entries[choice->victim].younger], 1);
     return choice->victim;
