@@ -1,0 +1,1 @@
+madang_unit_tests(os DEPENDS madang_os)
