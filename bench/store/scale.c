@@ -24,7 +24,7 @@ static struct footprint measure_store(uint64_t keys, size_t batch, uint64_t *ins
 {
     struct daemon store;
     store_start(&store, "1G");
-    must(bench_fill(store.address, keys, 64, batch, insert_time) == EXIT_OK, "fill a store");
+    must(bench_fill(store.address, 0, keys, 64, batch, insert_time) == EXIT_OK, "fill a store");
     uint64_t bytes = store_statistics(&store).index_bytes;
     double times[REPEATS];
     for (size_t i = 0; i < REPEATS; i++)

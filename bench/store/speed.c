@@ -9,9 +9,9 @@
 #define FEW_KEYS 10000
 #define SMALL    64
 
-static void fill(const struct daemon *store, uint64_t count, size_t value_size)
+static void fill(const struct daemon *store, uint64_t first, uint64_t count, size_t value_size)
 {
-    must(bench_fill(store->address, count, value_size, BENCH_BATCH, NULL) == EXIT_OK,
+    must(bench_fill(store->address, first, count, value_size, BENCH_BATCH, NULL) == EXIT_OK,
          "fill a store");
 }
 
@@ -31,11 +31,11 @@ void bench_gets(void)
 {
     struct daemon store;
     store_start(&store, "1G");
-    fill(&store, FEW_KEYS, SMALL);
+    fill(&store, 0, FEW_KEYS, SMALL);
     struct trial trials[4] = {{&workload_get, store.address, FEW_KEYS}};
     compare_with_lmdb("get + release, 10 k keys", trials, 2);
 
-    fill(&store, MILLION, SMALL);
+    fill(&store, 0, MILLION, SMALL);
     trials[0].keys = MILLION;
     trials[2] = (struct trial){&workload_get_batch, store.address, MILLION};
     trials[3] = (struct trial){&workload_get, store.address, MILLION, .processes = 2};
@@ -80,7 +80,7 @@ void bench_redis(void)
     struct daemon redis;
     store_start(&store, "1G");
     redis_start(&redis);
-    fill(&store, FEW_KEYS, 4 * KIB);
+    fill(&store, 0, FEW_KEYS, 4 * KIB);
     redis_fill(redis.address, FEW_KEYS, 4 * KIB);
     struct trial trials[] = {{&workload_get, store.address, FEW_KEYS},
                              {&workload_redis_get, redis.address, FEW_KEYS}};
@@ -120,7 +120,7 @@ static void compare_full(const char *work, size_t value_size, struct daemon *ful
 {
     struct daemon empty;
     store_start(&empty, "3G");
-    fill(full, 2 * capacity / value_size, value_size);
+    fill(full, 50 * MILLION, 2 * capacity / value_size, value_size);
     struct trial trials[] = {
         {&workload_put, full->address, .first_key = 100 * MILLION, .value_size = value_size},
         {&workload_put, empty.address, .value_size = value_size},
@@ -141,7 +141,7 @@ void bench_full(void)
 
     store_start(&store, "256M");
     compare_full("4 KiB puts into a full pool", 4 * KIB, &store, 256 * MIB);
-    fill(&store, FEW_KEYS, 4 * KIB);
+    fill(&store, 0, FEW_KEYS, 4 * KIB);
     struct trial trials[2] = {{&workload_get, store.address, FEW_KEYS}};
     compare_with_lmdb("get + release, 10 k keys of a full pool", trials, 2);
     daemon_end(&store);

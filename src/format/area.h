@@ -14,8 +14,11 @@
 #define AREA_MAGIC   UINT64_C(0x4143474e4144414d) /* "MADANGCA" */
 #define AREA_VERSION 1
 
-/* Threads are spread over lanes, so that they seldom write the same cache line. */
-#define AREA_LANES   8
+/* Threads are spread over lanes, so that they seldom write the same cache line. Each of the first
+ * lanes goes with one hold, its home, and whoever has that hold counts a hit there without a locked
+ * instruction. Other hits are counted in the remaining lanes. */
+#define HOME_LANES   8
+#define AREA_LANES   12
 #define LANE_TOUCHES 512
 
 /* Reports of gets, for eviction. The n-th hit overwrites touches[n % LANE_TOUCHES], whether or not
@@ -89,7 +92,8 @@ static inline uint32_t region_page_count(uint64_t length, uint64_t page_size)
     return (uint32_t)min_u64(length / page_size, REGION_PAGES_MAX);
 }
 
-#define HOLDS_AT_FIRST (AREA_LANES * CACHE_LINE / 8) /* a line for each lane */
+#define HOLDS_PER_LANE (CACHE_LINE / 8) /* of which the first is its home */
+#define HOLDS_AT_FIRST (HOME_LANES * HOLDS_PER_LANE)
 
 struct area {
     uint64_t magic;
@@ -114,8 +118,8 @@ struct area {
 };
 _Static_assert(offsetof(struct area, mailbox) == 128, "a shared format");
 _Static_assert(offsetof(struct area, lanes) == 32896, "a shared format");
-_Static_assert(offsetof(struct area, holds) == 69632, "a shared format");
-_Static_assert(sizeof(struct area) == 1380352, "a shared format");
+_Static_assert(offsetof(struct area, holds) == 86016, "a shared format");
+_Static_assert(sizeof(struct area) == 1396736, "a shared format");
 
 /* Allocated from the start. */
 #define AREA_FIRST_BYTES (offsetof(struct area, holds) + 4096)

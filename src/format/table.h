@@ -12,6 +12,9 @@
 #include "format/index.h"
 
 #include <string.h>
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 #define XXH_INLINE_ALL
 #include <xxhash.h>
@@ -84,6 +87,16 @@ static inline struct bucket *table_bucket(struct table table, uint32_t home, uin
 /* A bit for each slot that had the tag. No branch, since which slot it is cannot be predicted. */
 static inline unsigned bucket_matches(const struct bucket *bucket, uint32_t tag)
 {
+#ifdef __SSE2__
+    /* An aligned vector load reads each tag whole. The barrier makes it a fresh read. */
+    atomic_signal_fence(memory_order_acquire);
+    const __m128 *pairs = (const __m128 *)bucket;
+    __m128i wanted = _mm_set1_epi32((int)tag);
+    __m128i low = _mm_castps_si128(_mm_shuffle_ps(pairs[0], pairs[1], _MM_SHUFFLE(3, 1, 3, 1)));
+    __m128i high = _mm_castps_si128(_mm_shuffle_ps(pairs[2], pairs[3], _MM_SHUFFLE(3, 1, 3, 1)));
+    __m128i equal = _mm_packs_epi32(_mm_cmpeq_epi32(low, wanted), _mm_cmpeq_epi32(high, wanted));
+    return (unsigned)_mm_movemask_epi8(_mm_packs_epi16(equal, equal)) & ((1U << BUCKET_SLOTS) - 1);
+#else
     unsigned matches = 0;
 #pragma GCC unroll 7
     for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
@@ -91,6 +104,7 @@ static inline unsigned bucket_matches(const struct bucket *bucket, uint32_t tag)
         matches |= (unsigned)(slot_tag(slot) == tag) << i;
     }
     return matches;
+#endif
 }
 
 static inline bool bucket_was_passed(const struct bucket *bucket)
@@ -98,9 +112,24 @@ static inline bool bucket_was_passed(const struct bucket *bucket)
     return atomic_load_explicit(&bucket->passed, memory_order_relaxed) != 0;
 }
 
+typedef uint64_t key_piece __attribute__((vector_size(16), aligned(1), may_alias));
+
+static inline key_piece pieces_differ(const uint8_t *a, const uint8_t *b, size_t at)
+{
+    return *(const key_piece *)(a + at) ^ *(const key_piece *)(b + at);
+}
+
+/* Inline, and with no branch on the bytes: keys whose tags are equal nearly always are too. */
 static inline bool entry_has_key(const struct entry *entry, const void *key, size_t size)
 {
-    return entry_key_size(entry) == size && memcmp(entry->key, key, size) == 0;
+    if (unlikely(entry_key_size(entry) != size))
+        return false;
+    if (size < sizeof(key_piece))
+        return memcmp(entry->key, key, size) == 0;
+    key_piece difference = pieces_differ(entry->key, key, size - sizeof(key_piece));
+    for (size_t at = 0; at + sizeof(key_piece) < size; at += sizeof(key_piece))
+        difference |= pieces_differ(entry->key, key, at);
+    return (difference[0] | difference[1]) == 0;
 }
 
 static inline bool entry_has_prefix(const struct entry *entry, const void *prefix, size_t size)

@@ -29,7 +29,7 @@ static int time_small_values(struct trial *trials)
     trials[PUT_SMALL] = (struct trial){&workload_put, at, 0, key_count, SMALL_VALUE};
     int code = private_store_start(&store);
     if (code == EXIT_OK)
-        code = bench_fill(at, key_count, SMALL_VALUE, BENCH_BATCH, NULL);
+        code = bench_fill(at, 0, key_count, SMALL_VALUE, BENCH_BATCH, NULL);
     if (code == EXIT_OK)
         code = trials_compare("gets", &trials[GET], 3);
     if (code == EXIT_OK)

@@ -104,6 +104,7 @@ const struct workload workload_memcpy = {open_targets, copy};
 
 struct filling {
     const char *directory;
+    uint64_t first;
     uint64_t count;
     size_t value_size;
     size_t batch;
@@ -118,7 +119,7 @@ static int put_all(madang_client *client, const struct filling *filling, const v
     for (uint64_t done = 0, count; status == 0 && done < filling->count; done += count) {
         count = min_u64(min_u64(filling->batch, BENCH_BATCH), filling->count - done);
         for (size_t i = 0; i < count; i++) {
-            bench_key(names[i], done + i);
+            bench_key(names[i], filling->first + done + i);
             keys[i] = (madang_bytes){names[i], BENCH_KEY_SIZE};
             values[i] = (madang_bytes){value, filling->value_size};
         }
@@ -145,13 +146,13 @@ static int fill(int channel, void *context)
     return code;
 }
 
-int bench_fill(const char *directory, uint64_t count, size_t value_size, size_t batch,
-               uint64_t *nanoseconds)
+int bench_fill(const char *directory, uint64_t first, uint64_t count, size_t value_size,
+               size_t batch, uint64_t *nanoseconds)
 {
     struct worker writer = {"the writer"};
     uint64_t took = 0;
     int code = worker_fork(&writer, OS_CHILD_DIES_WITH_US, fill,
-                           &(struct filling){directory, count, value_size, batch});
+                           &(struct filling){directory, first, count, value_size, batch});
     if (code == EXIT_OK)
         code = worker_receive(&writer, &took, sizeof took);
     if (nanoseconds)

@@ -12,9 +12,9 @@ extern const struct workload workload_put;       /* of new keys, one at a time *
 /* memcpy() of a value into one reserved page after another, up to nine tenths of the pool. */
 extern const struct workload workload_memcpy;
 
-/* Puts keys 0 to count - 1 from another process, in batches of `batch`. Returns an exit code.
- * `nanoseconds` may be NULL. */
-int bench_fill(const char *directory, uint64_t count, size_t value_size, size_t batch,
-               uint64_t *nanoseconds);
+/* Puts `count` keys, numbered from `first`, from another process, in batches of `batch`. Returns an
+ * exit code. `nanoseconds` may be NULL. */
+int bench_fill(const char *directory, uint64_t first, uint64_t count, size_t value_size,
+               size_t batch, uint64_t *nanoseconds);
 
 #endif

@@ -2,19 +2,15 @@
 
 #include "os/file.h"
 
-#define HOLDS_PER_LANE (HOLDS_AT_FIRST / AREA_LANES)
+_Thread_local struct reader thread_reader;
 
-struct reader *reader_of_thread(void)
+void reader_init(struct reader *reader)
 {
-    static _Thread_local struct reader reader;
     static _Atomic uint32_t threads;
-    if (unlikely(reader.cursor == 0)) {
-        uint32_t number = atomic_fetch_add_explicit(&threads, 1, memory_order_relaxed);
-        reader.lane = number % AREA_LANES;
-        reader.cursor = reader.lane * HOLDS_PER_LANE + 1;
-        reader.tickets = number * 0x9e3779b9U; /* far from any other thread's */
-    }
-    return &reader;
+    uint32_t number = atomic_fetch_add_explicit(&threads, 1, memory_order_relaxed);
+    reader->lane = number % HOME_LANES;
+    reader->cursor = reader->lane * HOLDS_PER_LANE + 1;
+    reader->tickets = number * 0x9e3779b9U; /* far from any other thread's */
 }
 
 /* Doubles the limit, unless another thread has. The server scans up to it, so it is kept low. */

@@ -26,9 +26,27 @@ struct hold {
     uint64_t word;
 };
 
-struct reader *reader_of_thread(void);
-/* Finds a place other than the lane's own for the word, or else gives NULL and sets the error. */
+extern _Thread_local struct reader thread_reader __attribute__((visibility("hidden")));
+void reader_init(struct reader *reader);
+
+static inline struct reader *reader_of_thread(void)
+{
+    struct reader *reader = &thread_reader;
+    /* Hides where it came from. Otherwise the compiler calls the loader again at each use. */
+    __asm__("" : "+r"(reader));
+    if (unlikely(reader->cursor == 0))
+        reader_init(reader);
+    return reader;
+}
+
+/* Finds a place other than the thread's home for the word, or else gives NULL and sets the error.
+ */
 _Atomic uint64_t *hold_search(struct local *local, struct reader *reader, uint64_t word);
+
+static inline _Atomic uint64_t *hold_home(const struct local *local, const struct reader *reader)
+{
+    return &local->area->holds[reader->lane * HOLDS_PER_LANE];
+}
 
 /* The exchange both claims the place against this client's other threads and is the barrier. */
 static inline bool hold_claim(_Atomic uint64_t *place, uint64_t word)
@@ -51,7 +69,7 @@ static inline int hold_slot(struct local *local, struct reader *reader, uint64_t
 {
     /* The ticket tells this hold from a later one on the same entry, for a stale copy of a view. */
     hold->word = (uint64_t)++reader->tickets << 32 | slot_ref(seen);
-    hold->place = &local->area->holds[reader->lane * (HOLDS_AT_FIRST / AREA_LANES)];
+    hold->place = hold_home(local, reader);
     CRASH_POINT("get.found");
     if (!hold_claim(hold->place, hold->word)) {
         hold->place = hold_search(local, reader, hold->word);

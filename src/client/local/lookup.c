@@ -104,19 +104,37 @@ HOT void report_touch(const struct local *local, struct lane *lane, uint64_t hit
                           memory_order_relaxed);
 }
 
+static struct lane *shared_lane(const struct local *local, const struct reader *reader)
+{
+    return &local->area->lanes[HOME_LANES + reader->lane % (AREA_LANES - HOME_LANES)];
+}
+
+/* A second locked instruction would keep the next get's cache misses from overlapping ours. */
+HOT void report_hit(const struct local *local, const struct reader *reader, const madang_view *view)
+{
+    struct lane *lane = &local->area->lanes[reader->lane];
+    uint64_t hit;
+    if (likely(view->internal[VIEW_HOLD_PLACE] == (uintptr_t)hold_home(local, reader))) {
+        hit = atomic_load_explicit(&lane->hits, memory_order_relaxed);
+        atomic_store_explicit(&lane->hits, hit + 1, memory_order_relaxed);
+    } else {
+        lane = shared_lane(local, reader);
+        hit = atomic_fetch_add_explicit(&lane->hits, 1, memory_order_relaxed);
+    }
+    report_touch(local, lane, hit, place_of(0, true), view);
+}
+
 int lookup_get(struct session *session, const void *key, size_t key_size, madang_view *view)
 {
     struct local *local = local_of(session);
-    struct reader *reader = reader_of_thread();
-    struct lane *lane = &local->area->lanes[reader->lane];
     uint32_t tag = hash_tag(key_hash(local->index, key, key_size));
+    struct reader *reader = reader_of_thread();
     int status = get(local, reader, (madang_bytes){key, key_size}, tag, view);
-    if (likely(status == 0)) {
-        uint64_t hit = atomic_fetch_add_explicit(&lane->hits, 1, memory_order_relaxed);
-        report_touch(local, lane, hit, place_of(0, true), view);
-    } else if (status == -ENOENT) {
-        atomic_fetch_add_explicit(&lane->misses, 1, memory_order_relaxed);
-    }
+    if (likely(status == 0))
+        report_hit(local, reader, view);
+    else if (status == -ENOENT)
+        atomic_fetch_add_explicit(&local->area->lanes[reader->lane].misses, 1,
+                                  memory_order_relaxed);
     return status;
 }
 
@@ -199,7 +217,7 @@ int lookup_get_window(struct session *session, const struct window *window, mada
         window->results[done++] = result;
     }
 
-    struct lane *lane = &local->area->lanes[reader->lane];
+    struct lane *lane = shared_lane(local, reader);
     uint64_t hit = atomic_fetch_add_explicit(&lane->hits, hits, memory_order_relaxed);
     atomic_fetch_add_explicit(&lane->misses, done - hits, memory_order_relaxed);
     for (size_t i = 0; i < done; i++)
