@@ -68,10 +68,11 @@ struct index_header {
 
     _Atomic uint32_t region_slots; /* no region record from here up has ever been used */
     uint32_t spare_slots;
-    uint64_t backed;  /* bytes of the file that have storage */
-    uint64_t serials; /* the last number given to a client, a region or a grant */
-    uint64_t lineage; /* of the manager whose regions these are */
-    uint64_t spare_cold[4];
+    uint64_t backed;     /* bytes of the file that have storage */
+    uint64_t serials;    /* the last number given to a client, a region or a grant */
+    uint64_t lineage;    /* of the manager whose regions these are */
+    uint64_t held_until; /* when the last timed hold ends, in nanoseconds since 1970 */
+    uint64_t spare_cold[3];
 
     char application[APPLICATION_NAME_SIZE];
     char boot_id[OS_BOOT_ID_SIZE]; /* an index from another boot is not trusted */
@@ -86,6 +87,10 @@ _Static_assert(sizeof(struct index_header) == 512, "a shared format");
 enum client_flags {
     CLIENT_OBSERVER = 1,
     CLIENT_DROPPED = 2, /* not served, but alive: its regions and holds stay until it ends */
+    /* It has no process here. The server keeps its area, and it lasts until the server ends it. */
+    CLIENT_PROXIED = 4,
+    CLIENT_MARU_OWNER = 8, /* proxied: one Maru client, with unpaged regions only */
+    CLIENT_MARU_PINS = 16, /* proxied: it has the pins of all Maru clients */
 };
 
 struct client_record {
@@ -104,7 +109,7 @@ struct region_record {
     uint64_t id;             /* the manager's */
     uint64_t offset;
     uint64_t length;
-    uint64_t page_size;
+    uint64_t page_size; /* 0 if it is unpaged: its owner lays it out itself */
     uint32_t pool;
     uint32_t pool_flags;
     /* Names the file behind the region. Regions with one source share one descriptor. */

@@ -5,6 +5,7 @@
 #include "server/pins.h"
 #include "server/pools.h"
 #include "server/regions.h"
+#include "server/spans.h"
 
 /* An owner that is running changes its bitmaps under us. Only what stays wrong is a fault. */
 #define LEASE_LOOKS 1000
@@ -73,19 +74,26 @@ static int audit_lease(const struct region *region, struct error *fault)
     }
 }
 
+static bool has_place(const struct region *region, uint32_t page, const struct entry *entry)
+{
+    if (!region_is_paged(region))
+        return span_fits(region, entry_offset(entry), entry_value_size(entry));
+    return entry_offset(entry) == page * region->page_size &&
+           entry_value_size(entry) <= region->page_size;
+}
+
 static int audit_region(struct server *server, const struct region *region, struct error *fault)
 {
     number id = region->record->id;
-    struct region counted = {0};
-    for (uint32_t page = 0; page < region->pages; page++) {
+    /* An unpaged region does not list its retired entries. audit_regions() checks their sum. */
+    struct region counted = {.retired = region_is_paged(region) ? 0 : region->retired};
+    for (uint32_t page = 0; page < region_places(region); page++) {
         uint32_t ref = region->occupants[page];
         if (!ref)
             continue;
         const struct entry *entry = entry_at(server, ref);
         bool present = keys_is_present(server, ref);
-        EXPECT(entry_region(entry) == region->slot &&
-                   entry_offset(entry) == page * region->page_size &&
-                   entry_value_size(entry) <= region->page_size &&
+        EXPECT(entry_region(entry) == region->slot && has_place(region, page, entry) &&
                    (present || entry_state(entry) == ENTRY_RETIRED),
                "page %u of region %llu and its entry disagree", page, id);
         counted.keys += present;
@@ -96,12 +104,14 @@ static int audit_region(struct server *server, const struct region *region, stru
     EXPECT(counted.keys == region->keys && counted.retired == region->retired &&
                counted.value_bytes == region->value_bytes && counted.pinned == region->pinned,
            "the counters of region %llu disagree with its pages", id);
+    EXPECT(region_is_paged(region) || spans_are_sound(server, region),
+           "the keys of region %llu overlap, or are out of order", id);
     EXPECT(region->owner || region->keys || region->retired || !list_is_empty(&region->in_draining),
            "region %llu has leaked: it has no owner and no key", id);
     uint64_t tenure = region->record->tenure;
     EXPECT(region->owner ? tenure && tenure_client(tenure) == region->owner->slot : tenure == 0,
            "the record of region %llu names the wrong owner", id);
-    return region->owner && !client_is_dropped(region->owner) ? audit_lease(region, fault) : 0;
+    return region->supply && !client_is_dropped(region->owner) ? audit_lease(region, fault) : 0;
 }
 
 static int audit_regions(struct server *server, struct error *fault)

@@ -36,8 +36,8 @@ static struct client *track(struct server *server, uint32_t slot)
     return client;
 }
 
-int client_admit(struct server *server, const struct os_peer *peer,
-                 const struct control_hello *hello, struct client **admitted)
+static int admit(struct server *server, const struct os_peer *peer, uint32_t flags,
+                 const char name[MADANG_NAME_SIZE], struct client **admitted)
 {
     uint32_t slot = 0;
     while (slot < CLIENT_LIMIT && server->client_slots[slot])
@@ -50,8 +50,8 @@ int client_admit(struct server *server, const struct os_peer *peer,
     struct client_record *record = index_client(server->index, slot);
     record->uid = peer->uid;
     record->pid = (uint32_t)peer->pid;
-    record->flags = hello->flags & CLIENT_OBSERVER;
-    memcpy(record->name, hello->name, sizeof record->name);
+    record->flags = flags;
+    memcpy(record->name, name, sizeof record->name);
     record->name[sizeof record->name - 1] = '\0';
     record->id = next_serial(server);
     CRASH_POINT("client.recorded");
@@ -67,6 +67,25 @@ int client_admit(struct server *server, const struct os_peer *peer,
     return file;
 }
 
+int client_admit(struct server *server, const struct os_peer *peer,
+                 const struct control_hello *hello, struct client **admitted)
+{
+    return admit(server, peer, hello->flags & CLIENT_OBSERVER, hello->name, admitted);
+}
+
+int client_admit_proxied(struct server *server, const struct os_peer *peer, uint32_t flags,
+                         const char name[MADANG_NAME_SIZE], struct client **admitted)
+{
+    int file = admit(server, peer, flags | CLIENT_PROXIED, name, admitted);
+    os_close(file);
+    return file < 0 ? file : 0;
+}
+
+bool client_lives(const struct client *client)
+{
+    return client_is_proxied(client) ? client->area != NULL : area_owner_lives(client);
+}
+
 int client_restore(struct server *server, uint32_t slot)
 {
     struct client *client = track(server, slot);
@@ -78,7 +97,8 @@ int client_restore(struct server *server, uint32_t slot)
         return status;
     if (status == 0)
         touches_skip(client);
-    if (!area_owner_lives(client))
+    /* The last server may have died while it made a proxied client's area. */
+    if (!client_lives(client) || (client_is_proxied(client) && !area_is_intact(client)))
         client_end(server, client);
     else if (!area_is_intact(client))
         client_drop(server, client, "its area is damaged");
@@ -145,10 +165,8 @@ void client_end(struct server *server, struct client *client)
     if (client->area && area_is_intact(client) && !client_is_dropped(client))
         touches_read(server, client);
     stop_serving(server, client);
-    list_for_each(region, &client->regions, struct region, in_owner) {
-        lease_end(region);
-        region_settle(server, region);
-    }
+    list_for_each(region, &client->regions, struct region, in_owner)
+        region_disown(server, region);
     os_poller_forget(server->poller, client->process);
     os_close(client->process);
     client->process = -1;
@@ -166,7 +184,7 @@ void client_end(struct server *server, struct client *client)
 void clients_check(struct server *server)
 {
     for_each_client(client, server) {
-        if (!client->connection && !area_owner_lives(client))
+        if (!client->connection && !client_lives(client))
             client_end(server, client);
         else if (!area_is_intact(client))
             client_drop(server, client, "its area is damaged");

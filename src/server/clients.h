@@ -10,10 +10,16 @@
 /* Returns the descriptor of the new client's area, for the client. -EUSERS if there is no slot. */
 int client_admit(struct server *server, const struct os_peer *peer,
                  const struct control_hello *hello, struct client **client);
+/* The same for a client that is CLIENT_PROXIED, besides `flags`. It gives 0, not a descriptor. */
+int client_admit_proxied(struct server *server, const struct os_peer *peer, uint32_t flags,
+                         const char name[MADANG_NAME_SIZE], struct client **client);
 /* At start: the client of a record that is in use. If it has died, it is ended. */
 int client_restore(struct server *server, uint32_t slot);
 /* The client that has not ended, or NULL. */
 struct client *client_find(const struct server *server, uint32_t slot, uint64_t id);
+
+/* By the kernel's word. A proxied client lives until it is ended. */
+bool client_lives(const struct client *client);
 
 void client_connect(struct server *server, struct client *client, struct connection *connection);
 /* Forgets its open call. */

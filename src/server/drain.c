@@ -7,9 +7,11 @@
 #include "server/pools.h"
 #include "server/regions.h"
 #include "server/retire.h"
+#include "server/timed_holds.h"
 
 #define KEYS_A_STEP  256
 #define PAGES_A_STEP 16384
+#define INDEX_ROUNDS 72
 
 /* One pool's part of server.by_place. */
 struct layout {
@@ -20,17 +22,17 @@ struct layout {
     uint64_t free_gap_max; /* a larger gap between our regions is taken to be someone else's */
 };
 
-static uint64_t live_bytes(const struct region *region)
-{
-    return region->keys * region->page_size;
-}
-
 /* A region used just now costs nine times its bytes; one unused for a turnover, little over once.
  */
 static double cost_of(const struct server *server, const struct region *region)
 {
     double turnovers = (double)(server->clock - region->last_use) / (double)server->region_bytes;
-    return (double)live_bytes(region) * (1 + 8 / (1 + 64 * turnovers));
+    return (double)region_live_bytes(region) * (1 + 8 / (1 + 64 * turnovers));
+}
+
+static bool is_yielding(const struct server *server, const struct region *region)
+{
+    return !region_is_assigned(region) && lease_is_yielding(server, region);
 }
 
 static bool is_drainable(const struct server *server, const struct region *region)
@@ -38,7 +40,7 @@ static bool is_drainable(const struct server *server, const struct region *regio
     return region->source && !region->pinned && !region->retired &&
            region->held_at != server->retirement.hold_surveys &&
            (region->keys == 0 || server->options.eviction != EVICTION_NONE) &&
-           lease_is_yielding(server, region);
+           is_yielding(server, region);
 }
 
 static struct layout layout_of(const struct server *server, const struct surveyed_pool *pool)
@@ -97,11 +99,11 @@ static void find_contiguous(const struct layout *layout, uint64_t size, struct s
         if (!drainable)
             continue;
         stretch.end = at + 1;
-        stretch.live_bytes += live_bytes(region);
+        stretch.live_bytes += region_live_bytes(region);
         stretch.cost += cost_of(server, region);
         for (; stretch.first < at && yield_of(layout, stretch.first + 1, stretch.end) >= size;
              stretch.first++) {
-            stretch.live_bytes -= live_bytes(server->by_place[stretch.first]);
+            stretch.live_bytes -= region_live_bytes(server->by_place[stretch.first]);
             stretch.cost -= cost_of(server, server->by_place[stretch.first]);
         }
         if (yield_of(layout, stretch.first, stretch.end) >= size)
@@ -121,7 +123,7 @@ static void find_anywhere(const struct layout *layout, uint64_t missing, struct 
             continue;
         uint64_t length = region->record->length;
         double cost = cost_of(server, region) * (double)missing / (double)length;
-        consider(&(struct stretch){at, at + 1, live_bytes(region), cost}, &cheapest);
+        consider(&(struct stretch){at, at + 1, region_live_bytes(region), cost}, &cheapest);
         within_reach += length;
     }
     if (cheapest.end && within_reach >= missing)
@@ -159,7 +161,8 @@ static bool start(struct server *server, struct region *region)
     if (region->owner && !lease_take(region))
         return false;
     server->index->totals.regions_drained++;
-    region->drained = 0;
+    region->undrained = region_places(region);
+    region->drained_at = 0;
     list_remove(&region->in_draining);
     list_append(&server->draining, &region->in_draining);
     return true;
@@ -178,27 +181,75 @@ void drain_start(struct server *server, const struct stretch *stretch)
     }
 }
 
-bool drain_step(struct server *server)
+/* From the end, so that the keys of an unpaged region need not move. Returns how many went. */
+static unsigned evict_below(struct server *server, struct region *region, uint32_t *at)
 {
-    if (list_is_empty(&server->draining))
-        return false;
-    struct region *region = list_first(&server->draining, struct region, in_draining);
-    uint32_t end = (uint32_t)min_u64(region->pages, (uint64_t)region->drained + PAGES_A_STEP);
-    for (unsigned keys = 0; region->drained < end && keys < KEYS_A_STEP; region->drained++) {
-        uint32_t ref = region->occupants[region->drained];
+    unsigned keys = 0;
+    *at = (uint32_t)min_u64(*at, region->keys ? region_places(region) : 0);
+    for (unsigned places = 0; *at > 0 && places < PAGES_A_STEP && keys < KEYS_A_STEP; places++) {
+        uint32_t ref = region->occupants[--*at];
         if (ref && keys_is_present(server, ref) && !pins_protect(server, ref)) {
             keys_remove(server, ref, REMOVAL_EVICT);
             keys++;
         }
     }
+    return keys;
+}
+
+static void advance(struct server *server, struct region *region)
+{
+    evict_below(server, region, &region->undrained);
     CRASH_POINT("drain.step");
-    /* What has been pinned or held since the drain began keeps the region, as a deferred one. */
-    if (region->drained == region->pages || region->keys == 0) {
-        list_remove(&region->in_draining);
-        region_settle(server, region);
-        retire_reclaim_fresh(server);
+    if (region->undrained > 0)
+        return;
+    /* Timed holds are sure to end, so the drain lasts until they have. Otherwise whoever waits for
+     * it would go on to drain other regions. */
+    bool has_waited = region->drained_at != 0;
+    if (!has_waited && region->retired && server->now < timed_holds_end_in(server, region)) {
+        region->drained_at = timed_holds_end_in(server, region);
+        return;
     }
+    /* What has been pinned or held since the drain began keeps the region, as a deferred one. */
+    list_remove(&region->in_draining);
+    region_settle(server, region);
+    if (has_waited)
+        retire_reclaim_all(server);
+    else
+        retire_reclaim_fresh(server);
+}
+
+bool drain_step(struct server *server)
+{
+    list_for_each(region, &server->draining, struct region, in_draining) {
+        if (server->now >= region->drained_at) {
+            advance(server, region);
+            return true;
+        }
+    }
+    return false;
+}
+
+bool drain_for_index(struct server *server, unsigned round)
+{
+    struct region *coldest = NULL;
+    for_each_region(region, server)
+        if (!region_is_paged(region) && !region->owner && region->keys > region->pinned &&
+            (!coldest || region->last_use < coldest->last_use))
+            coldest = region;
+    if (!coldest || round >= INDEX_ROUNDS || server->options.eviction == EVICTION_NONE)
+        return false;
+    for (uint32_t at = coldest->keys; at > 0 && evict_below(server, coldest, &at) == 0;)
+        continue;
+    retire_reclaim_fresh(server);
     return true;
+}
+
+static bool is_neglected(const struct server *server, const struct region *region)
+{
+    if (!region_is_paged(region))
+        return server->clock - region->last_use > server->region_bytes;
+    return region->keys < (region->pages + 3) / 4 &&
+           server->clock - region->last_commit > server->region_bytes / 8;
 }
 
 void drain_rebalance(struct server *server, uint64_t wanted_page_size)
@@ -209,8 +260,7 @@ void drain_rebalance(struct server *server, uint64_t wanted_page_size)
     server->rebalanced_at = server->clock;
     retire_survey_holds(server);
     for_each_region(region, server) {
-        if (region->page_size != wanted_page_size && region->keys < (region->pages + 3) / 4 &&
-            server->clock - region->last_commit > server->region_bytes / 8 &&
+        if (region->page_size != wanted_page_size && is_neglected(server, region) &&
             is_drainable(server, region) && start(server, region))
             return;
     }
@@ -226,7 +276,7 @@ void drain_close_gap(struct server *server, uint64_t page_size)
         for (uint32_t at = layout.first; at < layout.end; at++) {
             struct region *region = server->by_place[at];
             if (region->keys == 0 && region->retired == 0 && region->source &&
-                free_gap_before(&layout, at) && lease_is_yielding(server, region) &&
+                free_gap_before(&layout, at) && is_yielding(server, region) &&
                 start(server, region))
                 return;
         }

@@ -21,7 +21,12 @@ void drain_start(struct server *server, const struct stretch *stretch);
 /* Evicts a bounded number of keys from the regions being drained, if there are any. */
 bool drain_step(struct server *server);
 
-/* Now and then drains a region that is mostly empty, and whose page size is no longer written. */
+/* When evict_for_index() has given up: evicts some keys of the coldest unpaged region that has no
+ * owner. Says whether there were any. */
+bool drain_for_index(struct server *server, unsigned round);
+
+/* Now and then drains a region that is mostly empty, and whose page size is no longer written; or
+ * an unpaged one that has not been used for a turnover of the pool. */
 void drain_rebalance(struct server *server, uint64_t wanted_page_size);
 /* Where the pool's free space is in pieces too small for a page, gives back an empty region that
  * follows such a piece. The manager then carves it again from the piece's start. */

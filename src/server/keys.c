@@ -2,10 +2,13 @@
 
 #include "os/crash.h"
 #include "os/map.h"
+#include "server/drain.h"
 #include "server/evict.h"
 #include "server/pins.h"
 #include "server/regions.h"
 #include "server/retire.h"
+#include "server/spans.h"
+#include "server/timed_holds.h"
 
 int keys_init(struct server *server)
 {
@@ -22,6 +25,7 @@ int keys_init(struct server *server)
 
 void keys_destroy(struct server *server)
 {
+    timed_holds_destroy(server);
     if (server->keys.policy)
         policy_destroy(server->keys.policy);
     os_unmap(server->keys.refs, server->keys.id_limit * sizeof *server->keys.refs);
@@ -94,7 +98,7 @@ static uint32_t allocate_entry(struct server *server, uint32_t units)
     for (unsigned round = 0;; round++) {
         uint32_t ref =
             key_table_make_room(&server->table) ? space_allocate(&server->space, units) : 0;
-        if (likely(ref) || !evict_for_index(server, round))
+        if (likely(ref) || !(evict_for_index(server, round) || drain_for_index(server, round)))
             return ref;
     }
 }
@@ -106,13 +110,15 @@ int keys_commit(struct server *server, struct key key, const struct commit *comm
         keys_reuse(server, ref, commit->place);
         return -EEXIST;
     }
-    ref = allocate_entry(server, entry_units(key.size));
+    struct region *region = commit->region;
+    bool paged = region_is_paged(region);
+    ref = paged || spans_reserve(region) ? allocate_entry(server, entry_units(key.size)) : 0;
     if (unlikely(!ref))
         return -ENOMEM;
 
-    struct region *region = commit->region;
     struct entry *entry = entry_at(server, ref);
-    entry->place = (uint64_t)region->slot << 48 | commit->page * region->page_size;
+    entry->place =
+        (uint64_t)region->slot << 48 | (paged ? commit->page * region->page_size : commit->offset);
     entry->sizes = (uint64_t)key.size << 48 | commit->size;
     entry->id = take_id(&server->keys);
     entry->link = keys_generation(server);
@@ -123,10 +129,16 @@ int keys_commit(struct server *server, struct key key, const struct commit *comm
     server->index->totals.commits++;
     CRASH_POINT("commit.linked");
 
-    region_occupy(region, commit->page, ref);
+    if (paged)
+        region_occupy(region, commit->page, ref);
+    else
+        spans_insert(server, region, ref);
     count_in(server, ref);
     policy_insert(server->keys.policy, entry->id, key.hash, commit->place);
-    server->clock += region->page_size;
+    /* Evicting one key of an unpaged region frees nothing, so such keys go only by draining. */
+    if (!paged)
+        policy_set_aside(server->keys.policy, entry->id);
+    server->clock += paged ? region->page_size : commit->size;
     region->last_use = region->last_commit = server->clock;
     return 0;
 }
@@ -146,7 +158,7 @@ void keys_remove(struct server *server, uint32_t ref, enum removal reason)
     key_table_prefetch(&server->table, hash_tag(hash));
     if (unlikely(region->pinned))
         pins_drop_on_key(server, ref);
-    if (reason == REMOVAL_EVICT)
+    if (reason == REMOVAL_EVICT && region_is_paged(region))
         policy_evict(server->keys.policy, entry->id, hash);
     else
         policy_remove(server->keys.policy, entry->id);
@@ -160,6 +172,8 @@ void keys_remove(struct server *server, uint32_t ref, enum removal reason)
     CRASH_POINT(reason == REMOVAL_EVICT ? "evict.unlinked" : "delete.unlinked");
 
     free_id(&server->keys, entry->id);
+    if (!region_is_paged(region))
+        spans_remove(server, region, ref);
     region->keys--;
     region->value_bytes -= entry_value_size(entry);
     retire(server, ref);

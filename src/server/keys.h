@@ -21,6 +21,7 @@ struct commit {
     uint64_t size;
     uint64_t expiry;
     struct policy_place place;
+    uint64_t offset; /* in an unpaged region, in place of `page`; it overlaps no key */
 };
 
 enum removal { REMOVAL_DELETE, REMOVAL_EVICT, REMOVAL_EXPIRE, REMOVAL_LOST };

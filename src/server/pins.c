@@ -1,9 +1,10 @@
 #include "server/pins.h"
 
 #include "os/crash.h"
-#include "server/areas.h"
+#include "server/clients.h"
 #include "server/evict.h"
 #include "server/keys.h"
+#include "server/regions.h"
 
 static struct pin **bucket_of(const struct server *server, uint32_t entry)
 {
@@ -19,9 +20,15 @@ struct pin *pins_find(const struct server *server, const struct client *client, 
     return pin;
 }
 
-bool pins_protect(const struct server *server, uint32_t entry)
+static bool is_pinned(const struct server *server, uint32_t entry)
 {
     return region_of(server, entry_at(server, entry))->pinned && pins_find(server, NULL, entry);
+}
+
+bool pins_protect(const struct server *server, uint32_t entry)
+{
+    return is_pinned(server, entry) ||
+           region_is_assigned(region_of(server, entry_at(server, entry)));
 }
 
 static struct pin *track(struct server *server, struct client *client, uint32_t entry,
@@ -30,7 +37,7 @@ static struct pin *track(struct server *server, struct client *client, uint32_t 
     struct pin *pin = madang_malloc(sizeof *pin);
     if (!pin)
         return NULL;
-    if (!pins_protect(server, entry)) {
+    if (!is_pinned(server, entry)) {
         server->pins.keys++;
         region_of(server, entry_at(server, entry))->pinned++;
         policy_set_aside(server->keys.policy, entry_at(server, entry)->id);
@@ -68,7 +75,8 @@ static void drop(struct server *server, struct pin *pin)
         const struct entry *entry = entry_at(server, pin->entry);
         server->pins.keys--;
         region_of(server, entry)->pinned--;
-        policy_take_back(server->keys.policy, entry->id);
+        if (region_is_paged(region_of(server, entry)))
+            policy_take_back(server->keys.policy, entry->id);
     }
     madang_free(pin);
 }
@@ -139,9 +147,9 @@ void pins_remove(struct server *server, struct pin *pin, struct stamp stamp)
 
 bool pins_protect_for_sure(struct server *server, uint32_t entry)
 {
-    while (pins_protect(server, entry)) {
+    while (is_pinned(server, entry)) {
         struct pin *pin = pins_find(server, NULL, entry);
-        if (area_owner_lives(pin->client))
+        if (client_lives(pin->client))
             return true;
         drop(server, pin);
     }

@@ -27,8 +27,9 @@ int pins_add(struct server *server, struct client *client, uint32_t entry, struc
 struct pin *pins_find(const struct server *server, const struct client *client, uint32_t entry);
 void pins_remove(struct server *server, struct pin *pin, struct stamp stamp);
 
+/* Whether the key may not be evicted: it is pinned, or its region's owner would never know. */
 bool pins_protect(const struct server *server, uint32_t entry);
-/* The same, after asking the kernel whether the clients that pin it still live. */
+/* Whether it is pinned, after asking the kernel whether the clients that pin it still live. */
 bool pins_protect_for_sure(struct server *server, uint32_t entry);
 
 void pins_drop_on_key(struct server *server, uint32_t entry);

@@ -5,6 +5,8 @@
 #include "server/calls.h"
 #include "server/needs.h"
 #include "server/regions.h"
+#include "server/wire/allocations.h"
+#include "server/wire/router.h"
 
 #include <stdlib.h>
 
@@ -66,11 +68,17 @@ void pools_free(struct server *server, const struct handle *handle)
         server->pools.errands += courier_send(server->pools.courier, &errand);
 }
 
-void pools_refresh(struct server *server)
+void pools_survey(struct server *server)
 {
     struct pools *pools = &server->pools;
-    if (pools->connected && !pools->surveying && server->now > pools->surveyed_at + SURVEY_AGE_MAX)
+    if (pools->connected && !pools->surveying)
         pools->surveying = courier_send(pools->courier, &(struct errand){.kind = ERRAND_SURVEY});
+}
+
+void pools_refresh(struct server *server)
+{
+    if (server->now > server->pools.surveyed_at + SURVEY_AGE_MAX)
+        pools_survey(server);
 }
 
 static struct source *find_source(const struct server *server, uint64_t id)
@@ -145,6 +153,7 @@ void pools_confirm(struct server *server, struct region *region, const struct de
     pools_release_source(region->source);
     region->source = source;
     region->token = delivery->region.handle.token;
+    region->read_token = delivery->region.read_token;
     region->record->source = source ? source->id : 0;
 }
 
@@ -206,7 +215,10 @@ static void act_on(struct server *server, struct errand *errand)
         pools->errands--;
         if (errand->status == -ENOMEM && pools_room(server) >= errand->order.least)
             pools->no_room_until = server->now + SURVEY_AGE_MAX;
-        need_deliver(server, errand);
+        if (errand->order.page_size)
+            need_deliver(server, errand);
+        else
+            allocations_deliver(server, errand);
         break;
     case ERRAND_FREE:
         pools->errands--;
@@ -247,4 +259,6 @@ void pools_collect(struct server *server, struct list *errands)
     }
     list_init(errands);
     calls_resume(server);
+    if (server->wire)
+        router_resume(server->wire);
 }

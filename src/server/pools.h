@@ -14,7 +14,9 @@ uint64_t pools_room(const struct server *server);
 
 void pools_allocate(struct server *server, const struct order *order);
 void pools_free(struct server *server, const struct handle *handle);
-/* Sends for a new survey if the last is old: others may have freed or added space. */
+/* Both send for a new survey, since others may have freed or added space; the second only if the
+ * last is old. */
+void pools_survey(struct server *server);
 void pools_refresh(struct server *server);
 /* Acts on the errands that have come back, after whatever courier_collect() has already given. */
 void pools_collect(struct server *server, struct list *errands);

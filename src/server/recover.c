@@ -10,6 +10,8 @@
 #include "server/regions.h"
 #include "server/requests.h"
 #include "server/retire.h"
+#include "server/spans.h"
+#include "server/timed_holds.h"
 
 #include <stdlib.h>
 
@@ -50,17 +52,32 @@ static int restore_clients(struct server *server, struct error *error)
     return 0;
 }
 
+static int restore_owner(struct server *server, struct region *region)
+{
+    if (region_is_paged(region))
+        return lease_restore(server, region);
+    uint64_t tenure = region->record->tenure;
+    if (tenure_client(tenure) >= CLIENT_LIMIT)
+        return -EUCLEAN;
+    struct client *client = tenure ? server->client_slots[tenure_client(tenure)] : NULL;
+    if (client && client->area)
+        region_assign(region, client);
+    else
+        region->record->tenure = 0;
+    return 0;
+}
+
 static int restore_regions(struct server *server, struct error *error)
 {
     for (uint32_t slot = 0; slot < server->index->region_slots; slot++) {
         const struct region_record *record = index_region(server->index, slot);
         if (record->serial == 0)
             continue;
-        if (record->page_size == 0 || record->page_size > record->length ||
+        if (record->length == 0 || record->page_size > record->length ||
             record->length > ENTRY_FIELD_MAX)
             return damaged(error, "region record", slot);
         struct region *region = region_restore(server, slot);
-        int status = region ? lease_restore(server, region) : -ENOMEM;
+        int status = region ? restore_owner(server, region) : -ENOMEM;
         if (status < 0)
             return status == -EUCLEAN ? damaged(error, "region record", slot)
                                       : error_set(error, status, "out of memory");
@@ -73,8 +90,11 @@ static struct region *check_entry(const struct server *server, const struct entr
                                   uint32_t units, uint32_t *page)
 {
     struct region *region = entry_region(entry) < REGION_LIMIT ? region_of(server, entry) : NULL;
-    if (!region || entry_key_size(entry) == 0 || entry_units(entry_key_size(entry)) > units ||
-        entry_value_size(entry) > region->page_size)
+    if (!region || entry_key_size(entry) == 0 || entry_units(entry_key_size(entry)) > units)
+        return NULL;
+    if (!region_is_paged(region))
+        return span_fits(region, entry_offset(entry), entry_value_size(entry)) ? region : NULL;
+    if (entry_value_size(entry) > region->page_size)
         return NULL;
     *page = region_page_of(region, entry);
     bool fits = *page < region->pages && *page * region->page_size == entry_offset(entry);
@@ -89,18 +109,24 @@ static int visit_entry(struct findings *findings, uint32_t ref, uint32_t units)
     enum entry_state state = entry_state(entry);
     if (!linked && state == ENTRY_FREE)
         return 0;
-    uint32_t page;
+    uint32_t page = 0;
     struct region *region = check_entry(server, entry, units, &page);
+    if (region && linked && !region_is_paged(region)) {
+        if (!spans_reserve(region))
+            return error_set(findings->error, -ENOMEM, "out of memory");
+        page = region->keys;
+    }
     if (!region || state > ENTRY_RETURNING_1 || (linked && !keys_restore(server, ref)))
         return damaged(findings->error, "the entry at offset", (uint64_t)ref * INDEX_UNIT);
 
     if (!linked && state != ENTRY_RETIRED) {
-        if (region->owner)
+        if (region->supply)
             lease_give(region, page, state == ENTRY_RETURNING_1);
         entry_set_state(entry, ENTRY_FREE);
         return 0;
     }
-    region_occupy(region, page, ref);
+    if (linked || region_is_paged(region))
+        region_occupy(region, page, ref);
     if (linked) {
         uint32_t age = size_class_of((keys_generation(server) - entry->link) * UINT64_C(64));
         findings->keys[findings->key_count++] = (struct found_key){entry->id, age};
@@ -136,6 +162,20 @@ static void order_keys(struct findings *findings, uint32_t *ids)
         ids[findings->ages[findings->keys[i].age]++] = findings->keys[i].id;
     for (uint64_t i = 0; i < findings->key_count; i++)
         policy_restore(findings->server->keys.policy, ids[i]);
+}
+
+static int restore_spans(struct server *server, struct error *error)
+{
+    for_each_region(region, server) {
+        if (region_is_paged(region))
+            continue;
+        spans_sort(server, region);
+        if (!spans_are_sound(server, region))
+            return damaged(error, "the layout of region", region->record->id);
+        for (uint32_t at = 0; at < region->keys; at++)
+            policy_set_aside(server->keys.policy, entry_at(server, region->occupants[at])->id);
+    }
+    return 0;
 }
 
 static int compare_pins(const void *left, const void *right)
@@ -175,14 +215,17 @@ static int restore_records(struct server *server, struct error *error)
     if (status == 0) {
         keys_finish_restoring(server);
         order_keys(&findings, (uint32_t *)(findings.keys + keys));
-        status = restore_pins(&findings);
+        status = restore_spans(server, error);
     }
+    if (status == 0)
+        status = restore_pins(&findings);
     os_unmap(scratch, bytes);
     return status;
 }
 
 int recover(struct server *server, struct error *error)
 {
+    timed_holds_restore(server);
     int status = restore_clients(server, error);
     CRASH_POINT("recover.clients");
     if (status == 0)

@@ -42,7 +42,7 @@ static void unplace(struct server *server, struct region *region)
 struct region *region_restore(struct server *server, uint32_t slot)
 {
     struct region_record *record = index_region(server->index, slot);
-    uint32_t pages = region_page_count(record->length, record->page_size);
+    uint32_t pages = record->page_size ? region_page_count(record->length, record->page_size) : 0;
     struct region *region = madang_calloc(1, sizeof *region);
     uint32_t *occupants = madang_calloc(pages, sizeof *occupants);
     if (!region || !occupants) {
@@ -104,20 +104,44 @@ static void destroy(struct server *server, struct region *region)
     madang_free(region);
 }
 
+void region_assign(struct region *region, struct client *client)
+{
+    region->record->bitmaps = 0;
+    region->record->tenure = tenure_of(client->slot, 1);
+    region->owner = client;
+    list_append(&client->regions, &region->in_owner);
+}
+
+static void end_tenure(struct region *region)
+{
+    if (region_is_paged(region)) {
+        lease_end(region);
+        return;
+    }
+    region->record->tenure = 0;
+    region->owner = NULL;
+    list_remove(&region->in_owner);
+}
+
+void region_disown(struct server *server, struct region *region)
+{
+    end_tenure(region);
+    region_settle(server, region);
+}
+
 void region_settle(struct server *server, struct region *region)
 {
     if (region->owner || region->keys || region->retired)
         return;
     /* Off the record first. If the manager never hears of it, the next reconciling frees it. */
-    const struct region_record *record = region->record;
+    struct handle handle = region_handle(region);
     region->record->serial = 0;
     /* A client that copies the record checks the serial afterwards. */
     atomic_thread_fence(memory_order_release);
     CRASH_POINT("region.struck");
     if (!region_is_lost(region)) {
         unplace(server, region);
-        pools_free(server,
-                   &(struct handle){record->id, record->offset, record->length, region->token});
+        pools_free(server, &handle);
     }
     destroy(server, region);
 }
@@ -142,10 +166,10 @@ void region_lose(struct server *server, struct region *region)
     pools_release_source(region->source);
     region->source = NULL;
     if (region->owner)
-        lease_end(region);
-    for (uint32_t page = 0; region->keys && page < region->pages; page++)
-        if (region->occupants[page] && keys_is_present(server, region->occupants[page]))
-            keys_remove(server, region->occupants[page], REMOVAL_LOST);
+        end_tenure(region);
+    for (uint32_t at = region_places(region); region->keys && at-- > 0;)
+        if (region->occupants[at] && keys_is_present(server, region->occupants[at]))
+            keys_remove(server, region->occupants[at], REMOVAL_LOST);
     region_settle(server, region);
 }
 

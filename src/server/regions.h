@@ -10,12 +10,39 @@ struct region *region_create(struct server *server, const struct delivery *deliv
                              uint64_t page_size, uint32_t uid);
 /* At start: the region of a record that is in use. */
 struct region *region_restore(struct server *server, uint32_t slot);
+/* An unpaged region stays its owner's until region_disown(). */
+void region_assign(struct region *region, struct client *client);
+/* Takes any region from its owner, and settles it. */
+void region_disown(struct server *server, struct region *region);
 /* Gives the region back if nothing keeps it. It may not be used afterwards. */
 void region_settle(struct server *server, struct region *region);
 /* The manager no longer has the region. Its keys go, and it lasts only for the views of them. */
 void region_lose(struct server *server, struct region *region);
 /* Frees what is private, and leaves the records. */
 void regions_destroy(struct server *server);
+
+static inline bool region_is_paged(const struct region *region)
+{
+    return likely(region->page_size != 0);
+}
+
+/* Whether its owner may write anywhere in it, so that nothing in it can be taken back. */
+static inline bool region_is_assigned(const struct region *region)
+{
+    return !region_is_paged(region) && region->owner;
+}
+
+/* The length of `occupants`. */
+static inline uint32_t region_places(const struct region *region)
+{
+    return region_is_paged(region) ? region->pages : region->keys;
+}
+
+/* What its keys take up. */
+static inline uint64_t region_live_bytes(const struct region *region)
+{
+    return region_is_paged(region) ? region->keys * region->page_size : region->value_bytes;
+}
 
 static inline uint32_t region_page_of(const struct region *region, const struct entry *entry)
 {
@@ -29,7 +56,7 @@ static inline uint32_t region_page_of(const struct region *region, const struct 
 /* Pages that are free, or reserved by the owner. */
 static inline uint32_t region_vacancies(const struct region *region)
 {
-    return region->pages - region->keys - region->retired;
+    return region_is_paged(region) ? region->pages - region->keys - region->retired : 0;
 }
 
 static inline bool region_is_lost(const struct region *region)

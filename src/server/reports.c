@@ -16,6 +16,12 @@ void reports_catch_up(struct server *server)
     retire_reclaim_all(server);
 }
 
+/* What an unpaged region's owner has not filled counts as one reservation. */
+static uint32_t reserved_pages(const struct region *region)
+{
+    return region_is_assigned(region) ? 1 : lease_reserved(region);
+}
+
 madang_client_info report_client(const struct server *server, const struct client *client)
 {
     madang_client_info info = {
@@ -24,16 +30,17 @@ madang_client_info report_client(const struct server *server, const struct clien
         .uid = client->record->uid,
         .holds = retire_count_holds(client),
         .pins = client->pin_count,
-        .connected = client->connection != NULL,
+        .connected = client->connection || client_is_proxied(client),
         .dropped = client_is_dropped(client),
     };
     memcpy(info.name, client->record->name, sizeof info.name);
     list_for_each(region, &client->regions, struct region, in_owner) {
-        uint32_t reserved = lease_reserved(region);
         info.regions++;
         info.region_bytes += region->record->length;
-        info.reserved_pages += reserved;
-        info.reserved_bytes += reserved * region->page_size;
+        info.reserved_pages += reserved_pages(region);
+        info.reserved_bytes += region_is_paged(region)
+                                   ? reserved_pages(region) * region->page_size
+                                   : region->record->length - region->value_bytes;
     }
     for (size_t lane = 0; lane < AREA_LANES; lane++) {
         info.hits += client->hits[lane];
@@ -74,10 +81,10 @@ static void add_space(madang_statistics *stats, const struct server *server)
         stats->regions++;
         stats->region_bytes += region->record->length;
         stats->value_bytes += region->value_bytes;
-        stats->live_bytes += region->keys * region->page_size;
+        stats->live_bytes += region_live_bytes(region);
         stats->retired_pages += region->retired;
         stats->retired_bytes += region->retired * region->page_size;
-        stats->index_bytes += region->pages * sizeof *region->occupants;
+        stats->index_bytes += region_places(region) * sizeof *region->occupants;
     }
     for (uint32_t i = 0; i < server->pools.survey.count; i++) {
         const struct surveyed_pool *pool = &server->pools.survey.pools[i];
@@ -160,7 +167,7 @@ static enum madang_region_state state_of(const struct region *region, uint32_t r
     if (!region->owner)
         return list_is_empty(&region->in_draining) ? MADANG_REGION_DEFERRED
                                                    : MADANG_REGION_RELEASED;
-    if (!lease_of(region)->mapped)
+    if (region_is_paged(region) && !lease_of(region)->mapped)
         return MADANG_REGION_ALLOCATED;
     return readers ? MADANG_REGION_SHARED_READ : MADANG_REGION_ACTIVE;
 }
@@ -180,7 +187,7 @@ static madang_region_info report_region(const struct server *server, const struc
         .keys = region->keys,
         .value_bytes = region->value_bytes,
         .retired_pages = region->retired,
-        .reserved_pages = lease_reserved(region),
+        .reserved_pages = reserved_pages(region),
         .pool = region->record->pool,
         .state = state_of(region, readers),
         .readers = readers,

@@ -4,6 +4,7 @@
 #include "server/keys.h"
 #include "server/leases.h"
 #include "server/regions.h"
+#include "server/timed_holds.h"
 
 #define BATCH 1024
 /* Unless a batch is full, scans take at most one part in so many of the server's time. */
@@ -64,8 +65,8 @@ static void reclaim(struct server *server, uint32_t ref)
 {
     struct entry *entry = entry_at(server, ref);
     struct region *region = region_of(server, entry);
-    uint32_t page = region_page_of(region, entry);
-    if (region->owner) {
+    uint32_t page = region_is_paged(region) ? region_page_of(region, entry) : 0;
+    if (region->supply) {
         /* The bit's new value is on record before it is stored, so that a restart stores the same
          * one. Flipping it again could hand out a page that the owner has taken meanwhile. */
         bool bit = !lease_given_bit(region, page);
@@ -78,7 +79,10 @@ static void reclaim(struct server *server, uint32_t ref)
     CRASH_POINT("return.freed");
     space_free(&server->space, ref);
     region->retired--;
-    region_vacate(server, region, page);
+    if (region_is_paged(region))
+        region_vacate(server, region, page);
+    else
+        region_settle(server, region);
 }
 
 /* One scan, for the first `count` entries of the queue. */
@@ -93,7 +97,7 @@ static void scan(struct server *server, struct entry_queue *queue, uint64_t coun
     CRASH_POINT("retire.scanned");
     for (uint64_t i = 0; i < count; i++) {
         ref = dequeue(server, queue);
-        if (mark_take(&server->space, ref))
+        if (mark_take(&server->space, ref) && !timed_hold_lasts(server, ref))
             reclaim(server, ref);
         else
             enqueue(server, &server->retirement.held, ref);
@@ -140,6 +144,16 @@ void retire_survey_holds(struct server *server)
                 region_of(server, entry_at(server, ref))->held_at = survey;
         }
     }
+}
+
+bool retire_is_held(const struct server *server, uint32_t ref)
+{
+    atomic_thread_fence(memory_order_seq_cst); /* as in unmark_held() */
+    for_each_client(client, server)
+        for (uint32_t at = 0, limit = hold_limit(client); at < limit; at++)
+            if (held_ref(client, at) == ref)
+                return true;
+    return false;
 }
 
 uint32_t retire_count_holds(const struct client *client)

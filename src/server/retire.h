@@ -20,6 +20,8 @@ void retire_reclaim_all(struct server *server);
 
 /* Sets `held_at` of each region with a held key to retirement.hold_surveys. It is only a hint. */
 void retire_survey_holds(struct server *server);
+/* Whether a client holds the entry. Once it is unlinked, no new hold on it can succeed. */
+bool retire_is_held(const struct server *server, uint32_t ref);
 uint32_t retire_count_holds(const struct client *client);
 
 #endif

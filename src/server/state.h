@@ -37,7 +37,9 @@ struct source {
 
 /* pages >= keys + retired = the number of occupants that are not 0
  * owner != NULL exactly when record->tenure != 0, and then supply != NULL
- * A region with no owner and no occupant goes back to the manager at once. */
+ * A region with no owner and no occupant goes back to the manager at once.
+ *
+ * An unpaged region has no pages, lease or supply, and spans.h describes its occupants. */
 struct region {
     struct region_record *record;
     uint32_t slot;
@@ -54,13 +56,16 @@ struct region {
     struct list in_owner;
 
     uint64_t token; /* the manager's; with `source`, known once it has confirmed the region */
+    uint64_t read_token;
     struct source *source;
 
     uint64_t last_use; /* on server.clock */
     uint64_t last_commit;
-    uint64_t held_at; /* the number of the last look at all holds that found one here */
+    uint64_t held_at;    /* the number of the last look at all holds that found one here */
+    uint64_t held_until; /* by timed holds */
     struct list in_draining;
-    uint32_t drained; /* pages that the drain has passed */
+    uint32_t undrained;  /* occupants that the drain has yet to pass */
+    uint64_t drained_at; /* once it has passed all, when their timed holds end */
 };
 
 /* One client's regions of one page size. */
@@ -133,6 +138,7 @@ struct client {
     uint32_t pin_count;
     struct need need;
     struct purge purge;
+    uint64_t host_missed_since; /* of a Maru client; or 0 */
 };
 
 /* Entries linked through their `link`. */
@@ -161,6 +167,12 @@ struct retirement {
     uint64_t scan_not_before;
     uint64_t hold_surveys;
     bool holds_have_ended; /* with a client, so `held` is worth a look now */
+};
+
+struct timed_holds {
+    uint64_t *words;    /* by entry, or NULL */
+    uint64_t any_until; /* no entry is held after this */
+    uint64_t all_until; /* and every one is before this */
 };
 
 struct pins {
@@ -206,6 +218,7 @@ struct server {
     struct key_table table;
     struct keys keys;
     struct retirement retirement;
+    struct timed_holds timed_holds;
     struct pins pins;
 
     struct pools pools;
@@ -265,6 +278,11 @@ static inline struct region *region_of(const struct server *server, const struct
 static inline uint64_t next_serial(struct server *server)
 {
     return ++server->index->serials;
+}
+
+static inline bool client_is_proxied(const struct client *client)
+{
+    return client->record->flags & CLIENT_PROXIED;
 }
 
 static inline bool client_is_dropped(const struct client *client)

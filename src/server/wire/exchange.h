@@ -11,6 +11,8 @@
 #define ENVELOPE_BYTES 320
 #define EXCHANGE_STATE 128
 #define EXCHANGE_LATER 1
+/* A Maru client stops listening after 2 s, unless it is told otherwise. */
+#define EXCHANGE_PATIENCE (1500 * MILLISECOND)
 
 struct exchange;
 
@@ -49,6 +51,11 @@ struct exchange {
  * the manager, and otherwise every millisecond, until it gives something other than EXCHANGE_LATER.
  * It has to keep a deadline. Deferred exchanges are resumed in their order of arrival. */
 int exchange_defer(struct exchange *exchange, handler *resume, const void *state, size_t size);
+
+#define EXCHANGE_STATE_OF(exchange, type) ((type *)(void *)(exchange)->state)
+
+/* Whether a reply should wait a little longer for what the manager is doing for us. */
+bool exchange_awaits_manager(const struct exchange *exchange);
 
 /* Packs {name: value}, and gives 0. */
 int exchange_answer(struct exchange *exchange, const char *name, bool value);

@@ -1,5 +1,6 @@
 /* LOOKUP_KV and EXISTS_KV, and their batch forms. */
-#include "server/regions.h"
+#include "server/timed_holds.h"
+#include "server/wire/allocations.h"
 #include "server/wire/keyed.h"
 #include "server/wire/router.h"
 
@@ -19,10 +20,10 @@ static void look_up(struct exchange *exchange, msgpack_object_array keys, uint32
     server->index->totals.hits++;
     policy_touch(server->keys.policy, entry->id, keyed_place(position, keys.size));
     region->last_use = server->clock;
+    timed_hold(server, ref, exchange->peer, exchange->wire->options.lookup_hold);
 
-    struct handle handle = region_handle(region);
     maru_pack_name(reply, "handle");
-    maru_pack_handle(reply, &handle);
+    allocations_pack_handle(reply, region);
     maru_write_number(reply, "kv_offset", entry_offset(entry));
     maru_write_number(reply, "kv_length", entry_value_size(entry));
 }

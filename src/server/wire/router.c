@@ -4,7 +4,10 @@
 #include "os/file.h"
 #include "os/map.h"
 #include "os/poller.h"
+#include "server/timed_holds.h"
+#include "server/wire/owners.h"
 #include "server/wire/socket.h"
+#include "server/wire/timings.h"
 
 #include <stdlib.h>
 #include <zmq.h>
@@ -13,11 +16,12 @@
 #define DEFAULT_GRACE_PERIOD (30 * SECOND)
 
 /* Other clients get their turn after so many requests, or bytes of them. */
-#define REQUESTS_A_TURN 64
-#define BYTES_A_TURN    (64 * KIB)
-#define DEFERRED_MAX    4096
-#define RESUME_PERIOD   MILLISECOND
-#define TICK            (500 * MILLISECOND)
+#define REQUESTS_A_TURN  64
+#define BYTES_A_TURN     (64 * KIB)
+#define DEFERRED_MAX     4096
+#define RESUME_PERIOD    MILLISECOND
+#define MANAGER_PATIENCE (500 * MILLISECOND)
+#define TICK             (500 * MILLISECOND)
 
 /* One mapping, which costs memory only as far as it has been used. */
 struct workspace {
@@ -37,6 +41,13 @@ int exchange_answer(struct exchange *exchange, const char *name, bool value)
     msgpack_pack_map(exchange->reply, 1);
     maru_write_bool(exchange->reply, name, value);
     return 0;
+}
+
+bool exchange_awaits_manager(const struct exchange *exchange)
+{
+    const struct server *server = exchange->server;
+    return (server->pools.errands || server->pools.surveying) &&
+           server->now < exchange->arrived_at + MANAGER_PATIENCE;
 }
 
 int exchange_defer(struct exchange *exchange, handler *resume, const void *state, size_t size)
@@ -129,21 +140,27 @@ static void serve(struct wire *wire)
         wake_by(wire, 0);
 }
 
-void router_resume(struct wire *wire)
+void router_resume_one(struct exchange *exchange)
 {
-    list_for_each(exchange, &wire->deferred, struct exchange, link) {
-        struct error error;
-        struct maru_writer writer;
-        exchange->error = &error;
-        begin_reply(exchange, &writer);
-        int status = exchange->resume(exchange);
-        if (status == EXCHANGE_LATER)
-            continue;
+    struct error error;
+    struct maru_writer writer;
+    exchange->error = &error;
+    begin_reply(exchange, &writer);
+    int status = exchange->resume(exchange);
+    if (status != EXCHANGE_LATER) {
         send_reply(exchange, &writer, status);
         list_remove(&exchange->link);
-        list_append(&wire->spare_exchanges, &exchange->link);
-        wake_by(wire, 0);
+        list_append(&exchange->wire->spare_exchanges, &exchange->link);
+        wake_by(exchange->wire, 0);
     }
+    exchange->error = NULL;
+    exchange->reply = NULL;
+}
+
+void router_resume(struct wire *wire)
+{
+    list_for_each(exchange, &wire->deferred, struct exchange, link)
+        router_resume_one(exchange);
 }
 
 static void on_socket(struct server *server, struct watcher *watcher)
@@ -156,6 +173,7 @@ static void on_socket(struct server *server, struct watcher *watcher)
 static void tick(struct wire *wire)
 {
     wire->tick_at = wire->server->now + TICK;
+    owners_check(wire);
 }
 
 static void on_alarm(struct server *server, struct watcher *watcher)
@@ -186,6 +204,8 @@ int wire_create(const struct wire_options *options, struct wire **created, struc
     int status = wire->alarm = os_alarm_create();
     if (status >= 0)
         status = os_map_private(sizeof *wire->workspace, (void **)&wire->workspace);
+    if (status == 0)
+        status = timings_create(&wire->timings);
     if (status < 0)
         error_set(error, status, "cannot set up Maru's protocol: %s", error_name(status));
     else
@@ -202,6 +222,8 @@ int wire_create(const struct wire_options *options, struct wire **created, struc
 int wire_start(struct wire *wire, struct server *server, struct error *error)
 {
     int status = realpath(server->options.directory, wire->directory) ? 0 : -errno;
+    if (status == 0)
+        status = timed_holds_enable(server);
     if (status == 0)
         status = os_poller_watch(server->poller, socket_descriptor(wire->socket), OS_READABLE,
                                  &wire->socket_watcher);
@@ -224,6 +246,7 @@ void wire_destroy(struct wire *wire)
         wire->server->wire = NULL;
     socket_close(wire->context, wire->socket);
     os_unmap(wire->workspace, sizeof *wire->workspace);
+    timings_destroy(wire->timings);
     os_close(wire->alarm);
     madang_free(wire);
 }

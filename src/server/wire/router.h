@@ -20,10 +20,16 @@ struct wire {
     struct list deferred;
     struct list spare_exchanges;
     uint32_t exchanges_made;
+
+    struct exchange *ordering; /* the REQUEST_ALLOC that the courier is out for */
+    uint32_t last_region_slot; /* that a message named */
+    uint64_t hosts_checked_at;
+    struct timings *timings;
     char directory[PATH_MAX]; /* the store's, absolute */
 };
 
-/* Resumes the deferred exchanges now. */
+/* Resume a deferred exchange now, or all of them. */
+void router_resume_one(struct exchange *exchange);
 void router_resume(struct wire *wire);
 
 #endif
