@@ -11,12 +11,10 @@ include(cmake/Targets.cmake)
 
 # Includes point one way, from the end of this list towards its start.
 foreach(part os mem malloc format client server manager cli)
-  if(EXISTS ${PROJECT_SOURCE_DIR}/src/${part}/CMakeLists.txt)
-    add_subdirectory(src/${part})
-  endif()
+  add_subdirectory(src/${part})
 endforeach()
 
-if(TARGET madang_client AND (SKBUILD OR MADANG_TESTS OR MADANG_BENCH))
+if(SKBUILD OR MADANG_TESTS OR MADANG_BENCH)
   add_subdirectory(python)
 endif()
 if(MADANG_TESTS)

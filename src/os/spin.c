@@ -1,10 +1,10 @@
 #include "os/spin.h"
 
-#define SPIN_LIMIT    (4 * MICROSECOND)
-#define AWAKE_LIMIT   (150 * MICROSECOND)
-#define SLOW_YIELD    (700 * MICROSECOND) /* the scheduler's shortest time slice */
-#define YIELD_RESPITE 16 /* times the length of the slow yield, which bounds what yields can lose  \
-                          */
+#define SPIN_LIMIT  (4 * MICROSECOND)
+#define AWAKE_LIMIT (150 * MICROSECOND)
+#define SLOW_YIELD  (700 * MICROSECOND) /* the scheduler's shortest time slice */
+/* Times the length of the slow yield, which bounds the share of time that yields can lose. */
+#define YIELD_RESPITE 16
 
 bool spinner_pause(struct spinner *spinner, uint64_t waiting_since, uint64_t now, bool same_core)
 {

@@ -176,19 +176,20 @@ HOT void look_for_entry(const struct local *local, const struct lookahead *ahead
         __builtin_prefetch(table_bucket(ahead->table, home, 1));
 }
 
-static int lookahead_start(const struct local *local, struct lookahead *ahead,
-                           const struct window *window)
+/* False if the store has been dropped. */
+static bool lookahead_start(const struct local *local, struct lookahead *ahead,
+                            const struct window *window)
 {
     uint64_t table_word = atomic_load_explicit(&local->index->table, memory_order_acquire);
     if (table_word == 0)
-        return store_was_dropped(local);
+        return false;
     ahead->window = window;
     ahead->table = table_at(local->index, table_word);
     for (size_t at = 0; at < min_u64(BUCKET_LEAD, window->count); at++)
         look_for_bucket(local, ahead, at);
     for (size_t at = 0; at < min_u64(ENTRY_LEAD, window->count); at++)
         look_for_entry(local, ahead, at);
-    return 0;
+    return true;
 }
 
 HOT uint32_t lookahead_tag(const struct local *local, struct lookahead *ahead, size_t at)
@@ -203,10 +204,12 @@ int lookup_get_window(struct session *session, const struct window *window, mada
     struct local *local = local_of(session);
     struct reader *reader = reader_of_thread();
     struct lookahead ahead;
-    int status = lookahead_start(local, &ahead, window);
+    if (!lookahead_start(local, &ahead, window))
+        return store_was_dropped(local);
+    int status = 0;
     size_t done = 0;
     uint64_t hits = 0;
-    while (status == 0 && done < window->count) {
+    while (done < window->count) {
         int result = get(local, reader, window->keys[done], lookahead_tag(local, &ahead, done),
                          &views[done]);
         if (unlikely(result < 0 && result != -ENOENT)) {
@@ -233,8 +236,9 @@ int lookup_probe(struct session *session, const struct window *window, bool pref
     struct local *local = local_of(session);
     struct reader *reader = reader_of_thread();
     struct lookahead ahead;
-    int status = lookahead_start(local, &ahead, window);
-    for (size_t i = 0; status == 0 && i < window->count; i++) {
+    if (!lookahead_start(local, &ahead, window))
+        return store_was_dropped(local);
+    for (size_t i = 0; i < window->count; i++) {
         struct hold hold = {0};
         int result =
             hold_key(local, reader, window->keys[i], lookahead_tag(local, &ahead, i), &hold);
@@ -248,7 +252,7 @@ int lookup_probe(struct session *session, const struct window *window, bool pref
             break;
         }
     }
-    return status;
+    return 0;
 }
 
 /* False for a copy of a view that has been released. */
