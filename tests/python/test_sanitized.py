@@ -12,6 +12,7 @@ from support.package import EXTENSION, lacks_sanitizer_runtime
 HERE = Path(__file__).parent
 
 
+@pytest.mark.timeout(600)
 def test_the_extension_under_address_sanitizer():
     if not lacks_sanitizer_runtime():
         pytest.skip("the other tests load the extension of this build")

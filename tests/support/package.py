@@ -30,7 +30,6 @@ def put_on_path() -> None:
         return
     if lacks_sanitizer_runtime():
         sys.meta_path.insert(0, _Skipper())
-        return
     sys.path.insert(0, str(PACKAGES))
     inherited = os.environ.get("PYTHONPATH")
     os.environ["PYTHONPATH"] = f"{PACKAGES}:{inherited}" if inherited else str(PACKAGES)
