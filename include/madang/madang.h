@@ -9,6 +9,8 @@
  *  - A client belongs to the process that opened it. In a forked child every call gives -ECHILD,
  *    inherited views are unprotected, and madang_close() frees only the child's copy. Open another.
  *  - If the server is down, gets go on, and other calls wait for it until their timeout.
+ *  - A client on another host (a tcp:// address) asks the server for every get, and keeps its views
+ *    and buffers only while it stays in touch. See madang_check_view() and docs/remote.md.
  *
  * Errors that any call can give:
  *   -EINVAL        a NULL argument, an empty key, a stale buffer
@@ -80,7 +82,8 @@ typedef void madang_map_hook(enum madang_map_event event, void *address, size_t 
 
 typedef struct madang_options {
     size_t struct_size;
-    /* The store's directory. Default: $MADANG_DIR, or else /dev/shm/madang-UID. */
+    /* The store's directory, or tcp://HOST:PORT. Default: $MADANG_DIR, or else
+     * /dev/shm/madang-UID. */
     const char *address;
     /* How tools and errors name this client. Default: the program's name. */
     const char *name;
@@ -96,10 +99,15 @@ typedef struct madang_options {
     uint32_t flags; /* enum madang_open_flags */
     madang_map_hook *map_hook;
     void *map_hook_context;
+    /* For a tcp:// address: a file from `madang keygen`, and paths where the pool's device may be
+     * besides /dev/dax*, between semicolons. Default: $MADANG_KEY_FILE and $MADANG_DEVICES. */
+    const char *key_file;
+    const char *devices;
 } madang_options;
 
 /* -ECONNREFUSED if no server runs there, -EUSERS if it has all the clients it can take,
- * -EPROTONOSUPPORT if it is of an incompatible release. */
+ * -EPROTONOSUPPORT if it is of an incompatible release. For a tcp:// address: -EACCES without
+ * the right keys, -ENODEV if this host lacks the device, -ELIBACC if it lacks libzmq. */
 int madang_open(const madang_options *options, madang_client **client);
 /* Ends the client's views, buffers and pins. Its keys stay. NULL is allowed. */
 void madang_close(madang_client *client);
@@ -139,6 +147,10 @@ void madang_copy(void *destination, const void *source, size_t size);
 int madang_get(madang_client *client, const void *key, size_t key_size, madang_view *view);
 /* Zeroes the view. Releasing it again, or a copy of it, does nothing. Any thread may release. */
 void madang_release(madang_client *client, madang_view *view);
+/* 0 if the view has not changed since its get. Call it after reading. It does not wait. On the
+ * server's host it fails only for a released view (-EINVAL). On another, -ETIMEDOUT means that the
+ * client is out of touch and cannot tell, and -ESTALE that the server has ended the hold. */
+int madang_check_view(madang_client *client, const madang_view *view);
 /* 0 or -ENOENT. Unlike a get, it does not count as a use of the key. */
 int madang_exists(madang_client *client, const void *key, size_t key_size);
 

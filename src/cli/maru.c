@@ -17,6 +17,7 @@
 #define MANAGER_ADDRESS LOOPBACK ":9850"
 
 static struct wire_options asked;
+static bool insecure;
 
 #define LOOKUP_HOLD_OPTION                                                                         \
     {                                                                                              \
@@ -27,9 +28,46 @@ static struct wire_options asked;
 #define GRACE_OPTION                                                                               \
     {                                                                                              \
         "grace-period", OPTION_DURATION, &asked.grace_period,                                      \
-            "How long a client keeps its regions once its host has no connection.",                \
+            "How long a client on the network keeps its regions and holds once it is out of "      \
+            "touch.",                                                                              \
             .initial = "30s", .minimum = MILLISECOND                                               \
     }
+
+#define KEY_FILE_OPTION                                                                            \
+    {                                                                                              \
+        "key-file", OPTION_TEXT, &asked.key_file,                                                  \
+            "Encrypt the port, and admit only clients with these keys from 'madang keygen'.",      \
+            "FILE"                                                                                 \
+    }
+#define INSECURE_OPTION                                                                            \
+    {                                                                                              \
+        "insecure", OPTION_FLAG, &insecure,                                                        \
+            "Listen off loopback without keys, as Maru's clients on other hosts need. Whoever "    \
+            "reaches the port can then list, delete and forge keys.",                              \
+            .scope = SCOPE_COMMAND                                                                 \
+    }
+
+/* By binding it, since a name can stand for anything. If that fails, so will listening. */
+static bool is_exposed(const char *host)
+{
+    int probe = os_listen_tcp(strcmp(host, "*") == 0 ? "0.0.0.0" : host, 0);
+    bool exposed = probe >= 0 && !os_tcp_is_loopback(probe);
+    os_close(probe);
+    return exposed;
+}
+
+static int check_exposure(struct error *error)
+{
+    if (asked.key_file && !*asked.key_file)
+        asked.key_file = NULL;
+    if (asked.key_file || insecure || !is_exposed(asked.host))
+        return 0;
+    return error_set(
+        error, -EPERM,
+        "%s is not a loopback address, so other hosts could reach the store. Give "
+        "--key-file with keys from `madang keygen`, or --insecure for plain Maru clients",
+        asked.host);
+}
 
 static int split(const char *option, const char *address, char host[OS_HOST_NAME_SIZE],
                  uint16_t *port, struct error *error)
@@ -51,14 +89,17 @@ const struct option maru_serve_options[] = {
      "Also serve Maru's clients, on " LOOPBACK ":5555 and " MANAGER_ADDRESS
      ". Their protocol has no authentication."},
     {"listen", OPTION_TEXT, &listen_address,
-     "Serve them on this address in place of port 5555. Implies --maru.", "HOST:PORT",
-     .scope = SCOPE_COMMAND},
+     "Serve them, and tcp:// clients, on this address in place of port 5555. Without --key-file it "
+     "implies --maru.",
+     "HOST:PORT", .scope = SCOPE_COMMAND},
     {"rm-address", OPTION_TEXT, &manager_address,
      "Where they reach the manager, in place of port 9850. A manager that runs here listens there. "
      "Implies --maru.",
      "HOST:PORT", .scope = SCOPE_COMMAND},
     LOOKUP_HOLD_OPTION,
     GRACE_OPTION,
+    KEY_FILE_OPTION,
+    INSECURE_OPTION,
     {0},
 };
 
@@ -78,7 +119,17 @@ int maru_complete_plan(struct serve_plan *plan, struct error *error)
     int status = split("rm-address", asked.manager, manager_host, &plan->manager.tcp_port, error);
     if (status == 0 && listen_address)
         status = split("listen", listen_address, host, &asked.port, error);
-    plan->manager.tcp_host = manager_host;
+    if (status == 0)
+        status = check_exposure(error);
+    /* Only Maru's own clients go to the manager, and they have no keys. */
+    if (asked.key_file && !maru && !manager_address)
+        asked.manager = NULL;
+    plan->manager.tcp_host = asked.manager ? manager_host : NULL;
+    if (status == 0 && asked.manager && !separate && !insecure && is_exposed(manager_host))
+        status = error_set(error, -EPERM,
+                           "--rm-address %s is not a loopback address, and the manager's port has "
+                           "no keys. Leave it out, or give --insecure",
+                           asked.manager);
     plan->manager.grace_period = asked.grace_period;
     plan->wire = asked;
     return status;
@@ -106,6 +157,8 @@ static const struct option program_options[] = {
      .scope = SCOPE_SHARED},
     LOOKUP_HOLD_OPTION,
     GRACE_OPTION,
+    KEY_FILE_OPTION,
+    INSECURE_OPTION,
     {0},
 };
 
@@ -164,7 +217,8 @@ static int run_as_maru(char **operands)
     struct error error;
     char host[OS_HOST_NAME_SIZE];
     uint16_t manager_port;
-    if (split("rm-address", asked.manager, host, &manager_port, &error) < 0)
+    if (split("rm-address", asked.manager, host, &manager_port, &error) < 0 ||
+        check_exposure(&error) < 0)
         return fail(EXIT_USAGE, "%s", error.text);
     asked.port = (uint16_t)port;
     struct serve_plan plan = {

@@ -3,6 +3,7 @@
 #include "client/client.h"
 
 #include "client/local/attach.h"
+#include "client/remote/attach.h"
 #include "client/waiting.h"
 #include "format/size_class.h"
 #include "format/store.h"
@@ -131,6 +132,13 @@ static int check_sizes(const madang_options *options)
     return 0;
 }
 
+/* `*copy` stays NULL if there is no text. False if there is no memory. */
+static bool copy_text(char **copy, const char *given, const char *variable)
+{
+    const char *text = given ? given : secure_getenv(variable);
+    return !text || !*text || (*copy = strdup(text));
+}
+
 static int make_settings(struct settings *settings, const madang_options *given)
 {
     madang_options options;
@@ -161,14 +169,19 @@ static int make_settings(struct settings *settings, const madang_options *given)
     };
     snprintf(settings->name, sizeof settings->name, "%s",
              options.name ? options.name : program_invocation_short_name);
-    return settings->address ? 0 : fail(-ENOMEM, "out of memory");
+    bool copied = settings->address &&
+                  copy_text(&settings->key_file, options.key_file, "MADANG_KEY_FILE") &&
+                  copy_text(&settings->devices, options.devices, "MADANG_DEVICES");
+    return copied ? 0 : fail(-ENOMEM, "out of memory");
 }
 
 /* Opens a session and makes it the client's newest. */
 static int add_session(madang_client *client)
 {
     struct session *session;
-    int status = local_open(&client->settings, &session);
+    int status = address_is_remote(client->settings.address)
+                     ? remote_open(&client->settings, &session)
+                     : local_open(&client->settings, &session);
     if (status < 0)
         return status;
     pthread_mutex_lock(&clients_lock);
@@ -246,5 +259,7 @@ void madang_close(madang_client *client)
         session->transport->close(session);
     }
     free(client->settings.address);
+    free(client->settings.key_file);
+    free(client->settings.devices);
     free(client);
 }

@@ -9,6 +9,16 @@ int madang_locate_view(madang_client *client, const madang_view *view, madang_lo
     return 0;
 }
 
+int madang_check_view(madang_client *client, const madang_view *view)
+{
+    madang_location location;
+    int status = madang_locate_view(client, view, &location);
+    if (status < 0)
+        return status;
+    struct session *session = client_owner_of(client, view->internal);
+    return session->transport->vouch ? session->transport->vouch(session) : 0;
+}
+
 int madang_locate_buffer(madang_client *client, const madang_buffer *buffer,
                          madang_location *location)
 {

@@ -17,6 +17,8 @@
 /* A client's options, with the defaults filled in. They outlive its sessions. */
 struct settings {
     char *address;
+    char *key_file; /* or NULL */
+    char *devices;  /* or NULL */
     char name[MADANG_NAME_SIZE];
     uint64_t page_size;
     uint64_t region_size;
@@ -75,6 +77,8 @@ struct transport {
                          madang_location *location);
     int (*map_region)(struct session *session, uint64_t region_id, madang_mapping *mapping);
     void (*unmap_region)(struct session *session, const madang_mapping *mapping);
+    /* 0 if the session's holds are sure to stand. NULL if they always do. */
+    int (*vouch)(struct session *session);
 
     void (*resign)(struct session *session);
     void (*close)(struct session *session);

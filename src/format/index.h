@@ -91,6 +91,7 @@ enum client_flags {
     CLIENT_PROXIED = 4,
     CLIENT_MARU_OWNER = 8, /* proxied: one Maru client, with unpaged regions only */
     CLIENT_MARU_PINS = 16, /* proxied: it has the pins of all Maru clients */
+    CLIENT_REMOTE = 32,    /* see format/agent.h */
 };
 
 struct client_record {

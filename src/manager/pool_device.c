@@ -103,7 +103,7 @@ static int take_hold(const struct pools *pools, const struct pool_spec *spec, st
     if (status < 0)
         return pool_failure(error, status, spec->path);
     bool is_device = S_ISCHR(about.st_mode);
-    backing->mapped_only = is_device || os_is_hugetlbfs(backing->lock);
+    backing->mapped_only = is_device || spec->noncoherent || os_is_hugetlbfs(backing->lock);
     device->persistent = is_device || !os_is_volatile(backing->lock);
     device->untouched = !is_device && about.st_blocks == 0;
     if (is_device)

@@ -1,1 +1,1 @@
-madang_part(os DEPENDS Threads::Threads)
+madang_part(os DEPENDS Threads::Threads ${CMAKE_DL_LIBS})

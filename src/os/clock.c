@@ -16,6 +16,11 @@ uint64_t os_now(void)
     return read_clock(CLOCK_MONOTONIC);
 }
 
+uint64_t os_uptime(void)
+{
+    return read_clock(CLOCK_BOOTTIME);
+}
+
 uint64_t os_wall_time(void)
 {
     return read_clock(CLOCK_REALTIME);

@@ -10,6 +10,8 @@
 
 /* Monotonic. */
 uint64_t os_now(void);
+/* The same, but it also counts the time for which this host was suspended. */
+uint64_t os_uptime(void);
 /* Since 1970. Expiry times use it, because they have to outlast a reboot. */
 uint64_t os_wall_time(void);
 /* The same, up to a scheduler tick behind, and never a system call. */

@@ -88,6 +88,14 @@ int os_map_zeros_over(void *address, size_t length)
     return map_anonymous(&address, length, MAP_FIXED);
 }
 
+int os_map_over(int file, uint64_t offset, size_t length, void *address)
+{
+    if (mmap(address, length, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, file,
+             (off_t)offset) == MAP_FAILED)
+        return -errno;
+    return (int)os_result(madvise(address, length, MADV_DONTFORK));
+}
+
 void os_unmap(void *address, size_t length)
 {
     if (address)

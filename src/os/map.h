@@ -20,6 +20,8 @@ int os_map(int file, uint64_t offset, size_t length, unsigned flags, void **addr
 int os_map_private(size_t length, void **address);
 /* Replaces whatever is mapped at the range with private zeros. Async-signal-safe. */
 int os_map_zeros_over(void *address, size_t length);
+/* Replaces it with the file, writable and not for children. */
+int os_map_over(int file, uint64_t offset, size_t length, void *address);
 void os_unmap(void *address, size_t length);
 int os_map_sync(void *address, size_t length);
 

@@ -5,6 +5,7 @@
 #include "os/crash.h"
 #include "os/file.h"
 #include "os/map.h"
+#include "server/remote/agent.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -117,6 +118,8 @@ void areas_remove_all(struct server *server)
 
 bool area_owner_lives(const struct client *client)
 {
+    if (client->agent)
+        return agent_lives(client->agent);
     /* If the kernel will not say, it lives: a leak is better than a view that changes. */
     return client->area_file >= 0 && os_is_locked(client->area_file) != 0;
 }

@@ -17,7 +17,8 @@ void area_remove(struct server *server, struct client *client);
 /* For a new store: removes the areas of any earlier one. */
 void areas_remove_all(struct server *server);
 
-/* By the lock, so it is right in any PID namespace, and for a client that is idle or stopped. */
+/* By the lock, so it is right in any PID namespace, and for a client that is idle or stopped.
+ * A remote client lives until its grace period is over. */
 bool area_owner_lives(const struct client *client);
 
 static inline bool area_is_intact(const struct client *client)

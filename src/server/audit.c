@@ -51,7 +51,7 @@ static int audit_table(struct server *server, struct error *fault)
 
 static bool page_is_free(const struct region *region, uint32_t page)
 {
-    return (lease_given(region)[page / 64] ^ lease_taken(region)[page / 64]) >> page % 64 & 1;
+    return lease_free_pages(region, page / 64) >> page % 64 & 1;
 }
 
 static int audit_lease(const struct region *region, struct error *fault)

@@ -48,7 +48,7 @@ static void greet_again(struct server *server, struct connection *connection)
     struct client *known = NULL;
     for_each_client(client, server)
         if (hello->store_id == server->index->store_id && client->id == hello->client_id &&
-            client->record->uid == connection->peer.uid)
+            !client->agent && client->record->uid == connection->peer.uid)
             known = client;
     if (!known)
         connection_fail(server, connection, -ESTALE, "unknown client");

@@ -8,6 +8,7 @@
 #include "server/leases.h"
 #include "server/pins.h"
 #include "server/regions.h"
+#include "server/remote/agent.h"
 #include "server/touches.h"
 
 #define PINS_A_STEP 1024
@@ -93,6 +94,8 @@ int client_restore(struct server *server, uint32_t slot)
         return -ENOMEM;
     client->record->name[sizeof client->record->name - 1] = '\0';
     int status = area_open(server, client);
+    if (status == 0)
+        status = agent_restore(client);
     if (status < 0 && status != -ENOENT)
         return status;
     if (status == 0)
@@ -184,7 +187,9 @@ void client_end(struct server *server, struct client *client)
 void clients_check(struct server *server)
 {
     for_each_client(client, server) {
-        if (!client->connection && !client_lives(client))
+        if (client->agent)
+            agent_age(client->agent);
+        if ((client->agent || !client->connection) && !client_lives(client))
             client_end(server, client);
         else if (!area_is_intact(client))
             client_drop(server, client, "its area is damaged");
@@ -195,6 +200,7 @@ static void untrack(struct server *server, struct client *client)
 {
     server->client_slots[client->slot] = NULL;
     list_remove(&client->link);
+    agent_destroy(client);
     madang_free(client);
 }
 

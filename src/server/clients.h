@@ -1,7 +1,8 @@
 /* Clients, from their hello to the last of what they leave behind.
  *
  * A client is not its connection, which may come and go. It ends when it says goodbye, when its
- * process has exited, or when the lock on its area has gone; never because it is silent. */
+ * process has exited, or when the lock on its area has gone; never because it is silent,
+ * unless it is on another host (remote/agent.h). */
 #ifndef MADANG_SERVER_CLIENTS_H
 #define MADANG_SERVER_CLIENTS_H
 

@@ -19,13 +19,13 @@
 
 void connection_close(struct server *server, struct connection *connection)
 {
-    if (connection->socket < 0)
-        return;
     if (connection->client) {
         client_cancel_call(connection->client);
         connection->client->connection = NULL;
         connection->client = NULL;
     }
+    if (connection->socket < 0)
+        return;
     os_poller_forget(server->poller, connection->socket);
     os_close(connection->socket);
     connection->socket = -1;
@@ -39,6 +39,8 @@ static void send_reply(struct server *server, struct connection *connection,
 {
     reply->serial = connection->call->serial;
     size_t size = offsetof(struct control_reply, body) + reply->count * reply->item_size;
+    if (connection->carry)
+        connection->carry(server, connection, reply, size);
     if (connection->socket >= 0 && os_send(connection->socket, reply, size, files) < 0)
         connection_close(server, connection);
 }

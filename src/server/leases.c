@@ -4,6 +4,7 @@
 #include "os/file.h"
 #include "server/clients.h"
 #include "server/regions.h"
+#include "server/remote/write_back.h"
 
 struct supply *supply_find(const struct client *client, uint64_t page_size)
 {
@@ -55,6 +56,8 @@ static void detach(struct region *region)
         madang_free(supply);
     }
     list_remove(&region->in_owner);
+    madang_free(region->lending);
+    region->lending = NULL;
     region->supply = NULL;
     region->owner = NULL;
 }
@@ -129,6 +132,8 @@ bool lease_take(struct region *region)
 
 void lease_end(struct region *region)
 {
+    if (lease_reserved(region) && !region->owner->agent)
+        region_write_back(region);
     lease_of(region)->state = 0;
     detach(region);
 }
@@ -144,6 +149,7 @@ int lease_restore(struct server *server, struct region *region)
         return -EUCLEAN;
     struct client *client = server->client_slots[slot];
     if (!client || !client->area) {
+        region->unflushed = true;
         record->tenure = 0;
         return 0;
     }

@@ -33,6 +33,12 @@ static inline _Atomic uint64_t *lease_taken(const struct region *region)
     return area_bitmap(region->owner->area, region->record->bitmaps + bitmap_bytes(region->pages));
 }
 
+/* A bit for each of the 64 pages of a word that is free for the owner. */
+static inline uint64_t lease_free_pages(const struct region *region, uint32_t word)
+{
+    return lease_given(region)[word] ^ lease_taken(region)[word];
+}
+
 bool lease_given_bit(const struct region *region, uint32_t page);
 void lease_give(struct region *region, uint32_t page, bool bit);
 

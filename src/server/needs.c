@@ -283,6 +283,14 @@ static int check_need(const struct server *server, struct control_need *asked, s
                          "the manager has no pool that this server may use. See "
                          "--pool, and `madang doctor`");
 
+    /* A host writes back whole lines, so it would undo another's write to the next page. */
+    for (uint32_t i = 0; asked->page_size % CACHE_LINE && i < server->pools.survey.count; i++)
+        if (server->pools.survey.pools[i].flags & POOL_NONCOHERENT)
+            return error_set(why, -EINVAL,
+                             "pages of a noncoherent pool may not share a cache line. Make the "
+                             "page size a multiple of %d",
+                             CACHE_LINE);
+
     uint64_t largest = pools_largest_region(server);
     const char *limit = largest == server->options.quota ? "--quota" : "--size";
     if (asked->size > largest)

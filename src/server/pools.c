@@ -5,6 +5,7 @@
 #include "server/calls.h"
 #include "server/needs.h"
 #include "server/regions.h"
+#include "server/remote/write_back.h"
 #include "server/wire/allocations.h"
 #include "server/wire/router.h"
 
@@ -155,6 +156,8 @@ void pools_confirm(struct server *server, struct region *region, const struct de
     region->token = delivery->region.handle.token;
     region->read_token = delivery->region.read_token;
     region->record->source = source ? source->id : 0;
+    if (region->unflushed)
+        region_write_back(region);
 }
 
 static int compare_id(const void *id, const void *delivery)

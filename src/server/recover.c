@@ -8,6 +8,7 @@
 #include "server/leases.h"
 #include "server/pins.h"
 #include "server/regions.h"
+#include "server/remote/loans.h"
 #include "server/requests.h"
 #include "server/retire.h"
 #include "server/spans.h"
@@ -240,6 +241,9 @@ int recover(struct server *server, struct error *error)
     for_each_client(client, server)
         if (!client_is_dropped(client))
             requests_resume(server, client);
+    for_each_client(client, server)
+        if (client->agent && !client_is_dropped(client) && loans_restore(server, client) < 0)
+            return error_set(error, -ENOMEM, "out of memory");
     for_each_client(client, server)
         if (!client_is_dropped(client))
             requests_watch(server, client);

@@ -100,6 +100,7 @@ static void destroy(struct server *server, struct region *region)
     server->region_count--;
     list_remove(&region->in_draining);
     pools_release_source(region->source);
+    madang_free(region->lending);
     madang_free(region->occupants);
     madang_free(region);
 }

@@ -239,6 +239,13 @@ bool requests_unwatch(struct server *server, uint64_t since)
     return any;
 }
 
+void requests_serve_now(struct server *server, struct client *client)
+{
+    client->area->mailbox.state = MAILBOX_TAKEN;
+    CRASH_POINT("batch.taken");
+    serve_taken(server, client, false);
+}
+
 void requests_resume(struct server *server, struct client *client)
 {
     if ((client->area->mailbox.state & MAILBOX_PHASE) == MAILBOX_TAKEN)

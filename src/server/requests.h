@@ -14,6 +14,9 @@ bool requests_serve_watched(struct server *server);
  * one of them found a batch. */
 bool requests_unwatch(struct server *server, uint64_t since);
 
+/* Runs the batch that the server itself has written into a remote client's mailbox. */
+void requests_serve_now(struct server *server, struct client *client);
+
 /* At start, before anything else changes: finishes the batch that the last server had taken. */
 void requests_resume(struct server *server, struct client *client);
 

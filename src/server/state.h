@@ -54,6 +54,8 @@ struct region {
     struct client *owner;
     struct supply *supply;
     struct list in_owner;
+    struct lending *lending; /* for a remote owner; see remote/loans.c */
+    bool unflushed;          /* see remote/write_back.h */
 
     uint64_t token; /* the manager's; with `source`, known once it has confirmed the region */
     uint64_t read_token;
@@ -110,6 +112,9 @@ struct connection {
     struct control_call *call; /* the open one */
     uint64_t called_at;
     struct list in_deferred; /* while that call waits for news from the manager */
+    /* Set for a remote client's, which has no socket: takes its replies. */
+    void (*carry)(struct server *server, struct connection *connection,
+                  const struct control_reply *reply, size_t size);
 };
 
 struct client {
@@ -119,7 +124,8 @@ struct client {
     uint64_t id;
     struct list link; /* in server.clients, or after its end in server.leaving */
     struct connection *connection;
-    int process; /* a pidfd, or -1 */
+    int process;         /* a pidfd, or -1 */
+    struct agent *agent; /* NULL unless it is on another host */
 
     struct area *area; /* NULL once it has ended */
     int area_file;

@@ -2,6 +2,7 @@
 
 #include "format/store.h"
 #include "os/file.h"
+#include "os/lock.h"
 
 #include <string.h>
 
@@ -24,12 +25,7 @@ int channel_timed_out(struct local *local)
 
 int channel_lock(struct local *local, pthread_mutex_t *mutex, uint64_t deadline)
 {
-    if (likely(pthread_mutex_trylock(mutex) == 0))
-        return 0;
-    uint64_t now = os_now();
-    uint64_t until = os_wall_time() + (deadline > now ? deadline - now : 0);
-    struct timespec time = {(time_t)(until / SECOND), (long)(until % SECOND)};
-    return pthread_mutex_timedlock(mutex, &time) == 0 ? 0 : channel_timed_out(local);
+    return os_lock_until(mutex, deadline) == 0 ? 0 : channel_timed_out(local);
 }
 
 static bool reply_is_whole(const struct control_reply *reply, ssize_t size)

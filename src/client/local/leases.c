@@ -2,6 +2,7 @@
 
 #include "client/local/channel.h"
 #include "client/local/mappings.h"
+#include "client/writing.h"
 #include "os/crash.h"
 
 #include <stdlib.h>
@@ -218,19 +219,10 @@ int leases_update(struct local *local, uint64_t deadline)
 
 int leases_ask(struct local *local, uint64_t size, size_t expected, uint64_t deadline)
 {
-    const struct settings *settings = local->session.settings;
-    bool first = local->lease_changes == 0;
-    uint64_t now = os_now();
     struct control_call call = {
         .kind = CONTROL_NEED,
-        .need.size = settings->page_size ? settings->page_size : size,
-        .need.page_size =
-            settings->page_size ? settings->page_size : size_class_bytes(size_class_of(size)),
-        .need.region_size = first ? settings->region_size : settings->expand_size,
-        .need.pages = (uint32_t)expected,
-        .need.flags = (first ? NEED_WHOLE_REGION : 0) |
-                      (settings->flags & MADANG_NO_EXPAND ? NEED_NO_EXPAND : 0),
-        .need.patience = deadline > now ? deadline - now : 0,
+        .need =
+            need_of(local->session.settings, size, expected, local->lease_changes == 0, deadline),
     };
     struct control_reply reply;
     int status = channel_call(local, &call, sizeof call.need, &reply, NULL, deadline);

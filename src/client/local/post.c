@@ -2,6 +2,7 @@
 
 #include "client/local/channel.h"
 #include "client/local/reservations.h"
+#include "client/writing.h"
 #include "os/crash.h"
 #include "os/futex.h"
 
@@ -86,19 +87,12 @@ static uint32_t fill(struct local *local, const struct window *window, const str
         madang_bytes key = window->keys[i];
         if (request_bytes(key.size) > MAILBOX_BYTES - size)
             break;
-        struct request request = {
-            .status = REQUEST_UNANSWERED,
-            .kind = change->kind == REQUEST_PIN_NEXT && i == first ? REQUEST_PIN : change->kind,
-            .key_size = (uint16_t)key.size,
-            .place = place_of(window->position + i, window->last && i + 1 == window->count),
-        };
+        struct request request = request_of(window, change, i, i == first);
         uint32_t reservation = NO_RESERVATION;
         int status = 0;
-        if (change->buffers && change->buffers[i].data)
+        if (request.kind == REQUEST_COMMIT)
             status = reservation_submit(local, &change->buffers[i], change->keep, &request,
                                         &reservation);
-        else if (change->buffers)
-            request.kind = REQUEST_REUSE;
         window->results[i] = status < 0 ? status : REQUEST_UNANSWERED;
         if (status < 0)
             continue;
@@ -133,22 +127,6 @@ static int send_batch(struct local *local, uint32_t size, uint64_t expiry, uint6
     return wait_until_done(local, os_now(), deadline);
 }
 
-static int explain(const struct local *local, int result)
-{
-    const char *address = local->session.settings->address;
-    if (result == -ENOMEM)
-        return fail(result,
-                    "the index of the store in %s is full, and no key in it can be evicted. "
-                    "Delete keys, free space in that directory, or raise --index-size",
-                    address);
-    if (result == -EDQUOT)
-        return fail(result, "this client has %d pins, which is the limit. Unpin some",
-                    MADANG_PINS_MAX);
-    if (result == -ENODEV)
-        return fail(result, "the pool has lost the region of this buffer. Reserve it again");
-    return fail(result, "the server in %s refused a request: %s", address, error_name(result));
-}
-
 /* One mailboxful. */
 static int post_some(struct local *local, const struct window *window, const struct change *change,
                      size_t *next, uint64_t deadline)
@@ -162,8 +140,7 @@ static int post_some(struct local *local, const struct window *window, const str
         if (window->results[i] != REQUEST_UNANSWERED)
             continue;
         int result = status < 0 ? status : posted_request(local, (uint32_t)number++)->status;
-        window->results[i] =
-            status < 0 || result_is_answer(result) ? result : explain(local, result);
+        window->results[i] = status < 0 ? result : result_explain(&local->session, result);
     }
     if (status == 0 || cancel(&local->area->mailbox))
         settle(local, status == 0);
@@ -198,15 +175,6 @@ int post_change(struct session *session, const struct window *window, const stru
     size_t next = 0;
     int status = post_all(local_of(session), window, change, &next, os_now());
     fill_results(window->results, next, window->count, status);
-
-    /* Buffers that were refused, or never sent. */
-    for (size_t i = 0; change->buffers && !change->keep && i < window->count; i++) {
-        if (likely(!change->buffers[i].data))
-            continue;
-        struct error cause = *last_error();
-        reservation_abort(session, &change->buffers[i]);
-        change->buffers[i] = (madang_buffer){0};
-        *last_error() = cause;
-    }
+    change_abort_rest(session, window, change);
     return status;
 }

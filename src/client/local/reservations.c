@@ -3,13 +3,15 @@
 #include "client/local/channel.h"
 #include "client/local/leases.h"
 #include "client/local/mappings.h"
+#include "client/writing.h"
 #include "os/cache.h"
-#include "os/text.h"
 
 #include <stdlib.h>
 
-/* The words of a buffer's and a mapping's `internal`. A read-only mapping has no ticket. */
-enum { SESSION, NUMBER, TICKET, NONCOHERENT };
+/* The words of a buffer's and a mapping's `internal`. A read-only mapping has no ticket.
+ * WRITE_BACK is the size of the page in a noncoherent pool, and else 0: the buffer's own size may
+ * have been lowered after it was written. */
+enum { SESSION, NUMBER, TICKET, WRITE_BACK };
 
 #define WHOLE_REGION UINT32_MAX /* in place of a page */
 
@@ -42,7 +44,7 @@ static void record(struct local *local, struct owned_region *region, uint32_t pa
     internal[SESSION] = (uintptr_t)&local->session;
     internal[NUMBER] = number;
     internal[TICKET] = reservation->ticket;
-    internal[NONCOHERENT] = region->noncoherent;
+    internal[WRITE_BACK] = region->noncoherent ? region->page_size : 0;
 }
 
 static struct reservation *find(struct local *local, const uint64_t internal[4])
@@ -50,7 +52,7 @@ static struct reservation *find(struct local *local, const uint64_t internal[4])
     if (likely(internal[NUMBER] < local->reservation_count && internal[TICKET] != 0 &&
                local->reservations[internal[NUMBER]].ticket == internal[TICKET]))
         return &local->reservations[internal[NUMBER]];
-    fail(-EINVAL, "the buffer has been committed or aborted already");
+    buffer_is_spent();
     return NULL;
 }
 
@@ -99,31 +101,23 @@ static int reserve_through_server(struct local *local, size_t size, size_t expec
         if (asked < 0)
             return asked;
         if (os_now() >= deadline)
-            return fail(-ETIMEDOUT,
-                        "other writers took each free page of %s first. Give the store "
-                        "more memory, or raise the timeout",
-                        SIZE_TEXT(size));
+            return lost_every_page(size);
     }
 }
 
 int reservation_make(struct session *session, size_t size, size_t expected, madang_buffer *buffer)
 {
     struct local *local = local_of(session);
-    uint64_t page_size = session->settings->page_size;
-    if (unlikely(page_size && size > page_size))
-        return fail(-EFBIG,
-                    "a value of %zu bytes does not fit this client's pages of %zu. Raise "
-                    "page_size, or leave it unset",
-                    size, (size_t)page_size);
-    if (unlikely(size > VALUE_SIZE_MAX))
-        return fail(-EFBIG, "a value of %s is larger than any pool", SIZE_TEXT(size));
+    int status = value_size_check(session->settings, size);
+    if (unlikely(status < 0))
+        return status;
     if (unlikely(local->ended == -ESTALE))
         return fail(-ESTALE, "the store in %s has been replaced", session->settings->address);
 
     /* Lets go of a taken region soon, but does not wait for a thread that is mapping a new one. */
     if (unlikely(leases_have_changed(local)))
         leases_update(local, 0);
-    int status = reserve_at_hand(local, size, buffer);
+    status = reserve_at_hand(local, size, buffer);
     if (likely(status != -EAGAIN) || expected == 0)
         return status;
     return reserve_through_server(local, size, expected, buffer);
@@ -143,13 +137,18 @@ static int let_go(struct local *local, const uint64_t internal[4])
 
 int reservation_abort(struct session *session, const madang_buffer *buffer)
 {
-    return let_go(local_of(session), buffer->internal);
+    struct local *local = local_of(session);
+    madang_location place;
+    /* Or the cache could write these lines later, over a value that another host has put there. */
+    if (unlikely(buffer->internal[WRITE_BACK]) && reservation_locate(session, buffer, &place) == 0)
+        os_cache_write_back(buffer->data, place.page_size);
+    return let_go(local, buffer->internal);
 }
 
 void buffer_write_back(const madang_buffer *buffer)
 {
-    if (unlikely(buffer->data && buffer->internal[NONCOHERENT]))
-        os_cache_write_back(buffer->data, buffer->size);
+    if (unlikely(buffer->data && buffer->internal[WRITE_BACK]))
+        os_cache_write_back(buffer->data, buffer->internal[WRITE_BACK]);
 }
 
 int reservation_submit(struct local *local, madang_buffer *buffer, bool keep,
@@ -161,9 +160,8 @@ int reservation_submit(struct local *local, madang_buffer *buffer, bool keep,
     if (unlikely(reservation->outcome != OUTCOME_NONE))
         return fail(-EINVAL, "the buffer has been committed already");
     const struct owned_region *region = reservation->region;
-    if (unlikely(buffer->size > region->page_size))
-        return fail(-EINVAL, "the buffer's size has been raised to %zu, past its page of %zu bytes",
-                    buffer->size, (size_t)region->page_size);
+    if (buffer_size_check(buffer->size, region->page_size) < 0)
+        return -EINVAL;
 
     request->region_slot = (uint16_t)region->slot;
     request->grant = region->grant;

@@ -64,6 +64,7 @@ int exchange_answer(struct exchange *exchange, const char *name, bool value);
 int messages_dispatch(struct exchange *exchange, struct slice message);
 
 #define MESSAGE(type, name) handler name;
+#include "format/remote.h"
 #include "server/wire/messages.def"
 #undef MESSAGE
 

@@ -36,6 +36,11 @@ static void wake_by(struct wire *wire, uint64_t time)
         os_alarm_set(wire->alarm, wire->alarm_at = time);
 }
 
+void wire_wake(struct wire *wire)
+{
+    wake_by(wire, 0);
+}
+
 int exchange_answer(struct exchange *exchange, const char *name, bool value)
 {
     msgpack_pack_map(exchange->reply, 1);

@@ -2,6 +2,7 @@
 
 #include "os/file.h"
 #include "os/tcp.h"
+#include "server/remote/guard.h"
 
 #include <stdio.h>
 
@@ -50,6 +51,13 @@ int socket_open(const struct wire_options *options, void **context, void **socke
         return listener;
     *context = zmq_ctx_new();
     *socket = *context ? zmq_socket(*context, ZMQ_ROUTER) : NULL;
+    int status = *socket && options->key_file
+                     ? guard_socket(options->key_file, *context, *socket, error)
+                     : 0;
+    if (status < 0) {
+        os_close(listener);
+        return status;
+    }
     if (*socket && configure(*socket, listener) == 0 && zmq_bind(*socket, "tcp://*:*") == 0)
         return 0;
     int cause = zmq_errno();
