@@ -58,7 +58,8 @@ def compare(cache: madang.Client, handler: MaruHandler, peer: redis.Redis) -> No
     order = random.Random(2).sample(KEYS, len(KEYS))
     for key in order:
         info = handler.retrieve(key)
-        assert info and info.view == VALUE and cache.get(key) == VALUE and peer.get(key) == VALUE
+        values: list[object] = [info and info.view, cache.get(key), peer.get(key)]
+        assert values == [VALUE] * 3
 
     readers: list[tuple[Callable[[str], object], list[str]]] = [
         (cache.get, order * 10),
