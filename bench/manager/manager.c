@@ -16,6 +16,7 @@
 #include "os/map.h"
 #include "server/manager_link.h"
 
+#include <sched.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -177,6 +178,11 @@ static struct place fragmented_place(const char *memory, const char *name, uint6
 static void measure_scale(const char *memory)
 {
     static uint64_t samples[2][SAMPLES];
+    /* One core for all three processes. Otherwise where each happens to run decides the ratio. */
+    cpu_set_t core;
+    CPU_ZERO(&core);
+    CPU_SET(sched_getcpu(), &core);
+    require(sched_setaffinity(0, sizeof core, &core) == 0);
     struct place places[2] = {fragmented_place(memory, "few", FEW),
                               fragmented_place(memory, "many", MANY)};
     for (int i = 0; i < 2 * SAMPLES; i++) {

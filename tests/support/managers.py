@@ -127,7 +127,8 @@ class Other:
                 os.setgroups(groups)
                 os.setgid(uid)
                 os.setuid(uid)
-            client, mappings = None, []
+            client = None
+            mappings: list[Any] = []
             while request := channel.recv(1 << 16):
                 name, arguments = pickle.loads(request)
                 result: Any = None
