@@ -128,7 +128,7 @@ def test_the_manual_names_every_command():
 )
 def test_bash_completes(words, expected):
     script = """source <("$0" completion bash); COMP_WORDS=("$0" "$@"); COMP_CWORD=$#
-        _madang; echo "${COMPREPLY[@]}" """
+        _madang && echo "${COMPREPLY[@]}" """
     shown = subprocess.check_output(["bash", "-c", script, MADANG, *words], env=environment())
     assert shown.decode().split() == expected
 

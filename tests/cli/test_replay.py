@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from support.cli import with_small_shm, write_trace
-from support.store import MADANG, PATIENCE, environment, madang, wait_until
+from support.store import MADANG, PATIENCE, environment, madang, sanitizers, wait_until
 
 
 def conversations(count):
@@ -130,6 +130,7 @@ def test_replay_fits_itself_to_a_small_dev_shm(tmp_path):
     assert done.returncode == 3 and "Lower --capacity-blocks" in done.stderr
 
 
+@pytest.mark.skipif("thread" in sanitizers(), reason="TSan would shadow half a gigabyte")
 def test_demo():
     report = json.loads(madang("demo", "--json").stdout)
     assert report["chunks"] >= 4 and report["chunk_size"] % (128 << 10) == 0
