@@ -8,6 +8,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <madang/mem.h>
 #include <pwd.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -26,8 +27,8 @@ static atomic_bool rescan_wanted;
 
 const struct option ready_options[] = {
     {"ready-fd", OPTION_NUMBER, &ready_file,
-     "Write a line to this inherited descriptor once clients can connect.",
-     .minimum = 1, .maximum = INT_MAX},
+     "Write a line to this inherited descriptor once clients can connect.", .minimum = 1,
+     .maximum = INT_MAX},
     {0},
 };
 
@@ -42,6 +43,14 @@ static void note_signal(int signal)
 void daemon_stop(void)
 {
     note_signal(SIGTERM);
+}
+
+/* A fallback to ordinary pages is the usual case for a daemon's own tables, and no news. */
+static void log_memory(void *context, madang_mem_level level, const char *message)
+{
+    (void)context;
+    log_event(level >= MADANG_MEM_ERROR ? LOG_LEVEL_ERROR : LOG_LEVEL_DEBUG, "memory", "%s",
+              message);
 }
 
 int daemon_begin(struct error *error)
@@ -60,6 +69,7 @@ int daemon_begin(struct error *error)
     os_signal_handle(SIGTERM, note_signal);
     os_signal_handle(SIGHUP, note_signal);
     os_raise_file_limit();
+    madang_mem_set_log(log_memory, NULL);
     return 0;
 }
 

@@ -73,6 +73,8 @@ static void complete_plan(struct store *store)
     manager->directory = server->directory;
     manager->state_directory = server->state_directory;
     manager->group = server->group;
+    manager->discard =
+        store->plan.lifeline != NO_FILE && server->state_directory == server->directory;
 }
 
 static int start_parts(struct store *store, struct error *error)

@@ -19,6 +19,7 @@
 /* While the server is busy, and once it has nothing to do, it looks at its sockets this often. */
 #define EVENT_PERIOD_BUSY (50 * MICROSECOND)
 #define EVENT_PERIOD_IDLE (3 * MICROSECOND)
+#define IDLE_TO_TRIM      SECOND
 #define WATCH_TIME        (2 * MILLISECOND)
 #define PINS_A_STEP       1024
 
@@ -28,6 +29,7 @@ struct loop {
     uint64_t events_at;
     uint64_t tick_at;
     uint64_t touches_at;
+    uint64_t trimmed_at;
     bool expiring_pins;
 };
 
@@ -64,6 +66,10 @@ static void tick(struct server *server, struct loop *loop)
     if (server->full)
         check_fullness(server);
     loop->expiring_pins = true;
+    if (loop->trimmed_at < loop->worked_at && server->now - loop->worked_at > IDLE_TO_TRIM) {
+        loop->trimmed_at = server->now;
+        madang_heap_trim(NULL);
+    }
 }
 
 static bool work(struct server *server, struct loop *loop)
