@@ -1,5 +1,6 @@
 /* The public calls that store: reserve, commit, abort and put. */
 #include "client/batch.h"
+#include "client/writing.h"
 #include "os/clock.h"
 #include "os/copy.h"
 
@@ -110,6 +111,16 @@ static int commit_window(struct session *session, const struct window *window, v
     return session->transport->change(session, window, &change);
 }
 
+static int check_buffer(madang_client *client, const madang_buffer *buffer)
+{
+    struct session *session = buffer->data ? client_owner_of(client, buffer->internal) : NULL;
+    if (!session)
+        return refuse_buffer(client);
+    madang_location page;
+    int status = session->transport->locate_buffer(session, buffer, &page);
+    return status == 0 && page.page_size ? buffer_size_check(buffer->size, page.page_size) : status;
+}
+
 int madang_commit_batch(madang_client *client, const madang_bytes *keys, madang_buffer *buffers,
                         size_t count, const madang_commit_options *options, int *results)
 {
@@ -120,14 +131,15 @@ int madang_commit_batch(madang_client *client, const madang_bytes *keys, madang_
         return status;
     status = make_change(&change, options);
     for (size_t i = 0; status == 0 && i < count; i++)
-        if (!buffers[i].data || !client_owner_of(client, buffers[i].internal))
-            status = refuse_buffer(client);
+        status = check_buffer(client, &buffers[i]);
     if (status < 0)
         return batch_refuse(&batch, status);
 
     change.buffers = buffers;
     status = batch_run(client, &batch);
-    for (size_t i = 0; status < 0 && !change.keep && i < count; i++) {
+    /* A kept buffer that is refused a second commit stays kept. */
+    size_t unspent = status == -EINVAL ? batch.done : 0;
+    for (size_t i = unspent; status < 0 && !change.keep && i < count; i++) {
         struct error cause = *last_error();
         if (buffers[i].data)
             madang_abort(client, &buffers[i]);

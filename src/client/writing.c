@@ -61,7 +61,7 @@ void change_abort_rest(struct session *session, const struct window *window,
                        const struct change *change)
 {
     for (size_t i = 0; change->buffers && !change->keep && i < window->count; i++) {
-        if (likely(!change->buffers[i].data))
+        if (likely(!change->buffers[i].data) || window->results[i] == -EINVAL)
             continue;
         struct error cause = *last_error();
         session->transport->abort(session, &change->buffers[i]);

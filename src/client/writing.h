@@ -51,7 +51,7 @@ static inline int result_explain(const struct session *session, int result)
     return result_is_answer(result) ? result : result_refuse(session, result);
 }
 
-/* Spends the buffers that were refused, or never sent. */
+/* Spends the buffers that were not sent, unless they were refused as arguments. */
 void change_abort_rest(struct session *session, const struct window *window,
                        const struct change *change);
 

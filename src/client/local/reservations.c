@@ -159,10 +159,8 @@ int reservation_submit(struct local *local, madang_buffer *buffer, bool keep,
         return -EINVAL;
     if (unlikely(reservation->outcome != OUTCOME_NONE))
         return fail(-EINVAL, "the buffer has been committed already");
-    const struct owned_region *region = reservation->region;
-    if (buffer_size_check(buffer->size, region->page_size) < 0)
-        return -EINVAL;
 
+    const struct owned_region *region = reservation->region;
     request->region_slot = (uint16_t)region->slot;
     request->grant = region->grant;
     request->page = reservation->page;
