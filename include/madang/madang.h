@@ -174,7 +174,8 @@ int madang_unpin(madang_client *client, const void *key, size_t key_size);
  *
  * `results[i]` is what the single call would have given; `results` may be NULL. The call itself
  * gives 0 if every result is 0, -ENOENT, -EEXIST, -EBUSY or -ENOLCK, and else the first that is
- * not. If an argument is refused, nothing is done and every result is that error.
+ * not. If an argument is refused, nothing is done and every result is that error. After a failure
+ * that is not the key's own, such as -ENOMEM or -ETIMEDOUT, later keys get it without being tried.
  *
  * List the chunks of a prompt head first: eviction takes later keys of a batch before earlier ones.
  */

@@ -48,9 +48,11 @@ static int run_window(madang_client *client, struct batch *batch, const struct w
 int batch_run(madang_client *client, struct batch *batch)
 {
     int scratch[WINDOW];
+    int first_failure = 0;
     int failure = 0;
     batch->done = batch->leading = 0;
-    while (batch->done < batch->count && failure == 0 &&
+    /* A value that is too large says nothing about the keys after it. */
+    while (batch->done < batch->count && (failure == 0 || failure == -EFBIG) &&
            (!batch->prefix || batch->leading == batch->done)) {
         size_t count = min_u64(batch->count - batch->done, WINDOW);
         struct window window = {
@@ -61,9 +63,10 @@ int batch_run(madang_client *client, struct batch *batch)
             .last = batch->done + count == batch->count,
         };
         failure = run_window(client, batch, &window);
+        first_failure = first_failure ? first_failure : failure;
         batch->done += count;
     }
     if (batch->results)
         fill_results(batch->results, batch->done, batch->count, failure);
-    return failure;
+    return first_failure;
 }

@@ -183,6 +183,10 @@ static int put_round(struct session *session, const struct window *window, const
         os_copy_out(buffers[count].data, values[count].data, size);
         bytes += size + 1;
     }
+    if (count == 0 && status == -EFBIG) {
+        window->results[(*first)++] = status;
+        return 0;
+    }
     if (count == 0)
         return status;
 
