@@ -4,6 +4,7 @@
 #include "server/leases.h"
 #include "server/pools.h"
 #include "server/reports.h"
+#include "server/sweep.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -17,6 +18,8 @@ static bool is_confined(const struct client *client)
 
 bool refusal_may_pass(struct server *server, const struct client *client)
 {
+    if (expiry_is_pending(server))
+        return true;
     if (is_confined(client))
         return false;
     bool evicting = server->options.eviction != EVICTION_NONE;

@@ -57,12 +57,16 @@ bool purges_step(struct server *server)
     return true;
 }
 
+bool expiry_is_pending(const struct server *server)
+{
+    const struct keys *keys = &server->keys;
+    return keys->sweep_id != 0 || os_wall_time() / MILLISECOND >= keys->soonest_expiry;
+}
+
 void expiry_check(struct server *server)
 {
     struct keys *keys = &server->keys;
-    if (keys->sweep_id == 0 && keys->soonest_expiry != UINT64_MAX &&
-        server->now >= keys->sweep_not_before &&
-        os_wall_time() / MILLISECOND >= keys->soonest_expiry) {
+    if (keys->sweep_id == 0 && server->now >= keys->sweep_not_before && expiry_is_pending(server)) {
         keys->sweep_id = 1;
         keys->soonest_expiry = UINT64_MAX;
     }

@@ -12,6 +12,8 @@ void purge_open(struct server *server, struct client *client);
 bool purges_step(struct server *server);
 bool expiry_step(struct server *server);
 
+/* Whether an expired key may still have its page. */
+bool expiry_is_pending(const struct server *server);
 /* Begins a pass if a key has expired. Passes take a small share of the server's time at most. */
 void expiry_check(struct server *server);
 
