@@ -259,10 +259,12 @@ void drain_rebalance(struct server *server, uint64_t wanted_page_size)
         return;
     server->rebalanced_at = server->clock;
     retire_survey_holds(server);
+    uint32_t keys_max = UINT32_MAX;
     for_each_region(region, server) {
-        if (region->page_size != wanted_page_size && is_neglected(server, region) &&
-            is_drainable(server, region) && start(server, region))
-            return;
+        if (region->page_size != wanted_page_size && region->keys <= keys_max &&
+            is_neglected(server, region) && is_drainable(server, region) && start(server, region) &&
+            region->keys)
+            keys_max = 0;
     }
 }
 

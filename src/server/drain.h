@@ -25,8 +25,8 @@ bool drain_step(struct server *server);
  * owner. Says whether there were any. */
 bool drain_for_index(struct server *server, unsigned round);
 
-/* Now and then drains a region that is mostly empty, and whose page size is no longer written; or
- * an unpaged one that has not been used for a turnover of the pool. */
+/* Now and then drains regions that are mostly empty, and whose page size is no longer written; or
+ * unpaged ones that have not been used for a turnover of the pool. At most one of them has keys. */
 void drain_rebalance(struct server *server, uint64_t wanted_page_size);
 /* Where the pool's free space is in pieces too small for a page, gives back an empty region that
  * follows such a piece. The manager then carves it again from the piece's start. */
