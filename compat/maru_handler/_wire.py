@@ -1,8 +1,10 @@
 """The few messages that a handler still sends over ZeroMQ: the handshake, and statistics."""
 
 import errno
+import os
 import struct
 from enum import IntEnum
+from pathlib import Path
 from typing import Any
 
 import madang
@@ -27,8 +29,28 @@ def is_wire_url(url: str) -> bool:
     return url.startswith("tcp://")
 
 
+def _curve_keys() -> dict[int, bytes]:
+    """Socket options from $MADANG_KEY_FILE, which the library reads in the same way."""
+    path = os.getenv("MADANG_KEY_FILE")
+    if not path:
+        return {}
+    try:
+        words = bytes(byte for byte in Path(path).read_bytes() if 0 < byte < 0x80).split()
+        keys = dict(zip(words[::2], words[1::2], strict=False))
+        return {
+            zmq.CURVE_SERVERKEY: keys[b"server-public"],
+            zmq.CURVE_PUBLICKEY: keys[b"client-public"],
+            zmq.CURVE_SECRETKEY: keys[b"client-secret"],
+        }
+    except (OSError, KeyError) as error:
+        raise madang.Error(
+            errno.EINVAL, f"cannot use the keys in {path}: {error!r}. Copy the server's --key-file."
+        ) from None
+
+
 def ask(url: str, message: Message, fields: dict[str, Any], timeout_ms: int) -> dict[str, Any]:
     """The server's reply. Raises madang.Error if there is none, or if it is a failure."""
+    keys = _curve_keys()
     body = msgpack.packb(fields)
     request = _HEADER.pack(_MAGIC, _VERSION, message, 0, _SEQUENCE, len(body)) + body
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
@@ -38,6 +60,8 @@ def ask(url: str, message: Message, fields: dict[str, Any], timeout_ms: int) -> 
             socket.sndtimeo = socket.rcvtimeo = timeout_ms
             socket.maxmsgsize = _REPLY_MAX
             socket.ipv6 = "[" in url
+            for option, key in keys.items():
+                socket.set(option, key)
             socket.connect(url)
             socket.send(request)
             frame = socket.recv()

@@ -26,6 +26,9 @@ class Client(_native.Client):
     With `page_size` every page has that size: the client takes one region of `region_size` now,
     and more of `expand_size` if `expand` allows. Sizes are bytes, or text such as "4M".
 
+    For an `address` of tcp://HOST:PORT, `key_file` is from `madang keygen`, and `devices` are paths
+    where the pool may be besides /dev/dax* (default: $MADANG_KEY_FILE and $MADANG_DEVICES).
+
     `cuda` registers regions with CUDA: None does so if torch is imported and sees a GPU.
     """
 
@@ -42,8 +45,11 @@ class Client(_native.Client):
         expand_size: int | str = 0,
         expand: bool = True,
         cuda: bool | None = None,
+        key_file: str | os.PathLike[str] | None = None,
+        devices: Sequence[str | os.PathLike[str]] = (),
     ) -> None:
         address = _resolve(address)
+        paths = [devices] if isinstance(devices, str | os.PathLike) else devices
         super().__init__(
             address=os.fsencode(address),
             name=os.fsencode(name or _program_name()),
@@ -54,6 +60,8 @@ class Client(_native.Client):
             expand=expand,
             cuda_device=_cuda_device(cuda),
             cuda_piece_size=parse_size(os.getenv("MADANG_CUDA_PIECE_SIZE") or _CUDA_PIECE_SIZE),
+            key_file=os.fsencode(key_file or os.getenv("MADANG_KEY_FILE") or ""),
+            devices=b";".join(map(os.fsencode, paths)) or os.getenvb(b"MADANG_DEVICES", b""),
         )
         self._address = address
         self._options: dict[str, Any] = {
@@ -64,6 +72,8 @@ class Client(_native.Client):
             "expand_size": expand_size,
             "expand": expand,
             "cuda": cuda,
+            "key_file": key_file,
+            "devices": devices,
         }
 
     @classmethod

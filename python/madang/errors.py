@@ -34,6 +34,7 @@ _CLASSES: dict[int, type[Error]] = {
     errno.ECONNREFUSED: UnavailableError,
     errno.ECONNABORTED: UnavailableError,
     errno.EPROTONOSUPPORT: UnavailableError,
+    errno.ESTALE: UnavailableError,
     errno.EUSERS: UnavailableError,
     errno.ETIMEDOUT: ServerTimeoutError,
     errno.ENOMEM: FullError,

@@ -47,25 +47,28 @@ PyObject *client_leave(struct session *session, PyObject *result)
 
 static int client_open(PyObject *self, PyObject *arguments, PyObject *keywords)
 {
-    static char *names[] = {"address",    "name",   "page_size",   "region_size",     "expand_size",
-                            "timeout_ms", "expand", "cuda_device", "cuda_piece_size", NULL};
+    static char *names[] = {"address",         "name",       "page_size", "region_size",
+                            "expand_size",     "timeout_ms", "expand",    "cuda_device",
+                            "cuda_piece_size", "key_file",   "devices",   NULL};
     struct client *client = (struct client *)self;
     struct session_options options = {.library = MADANG_INIT(madang_options)};
     madang_options *library = &options.library;
-    PyObject *address, *name;
+    PyObject *address, *name, *key_file, *devices;
     int expand;
-    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "SSO&O&O&IpiO&:Client", names, &address,
+    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "SSO&O&O&IpiO&SS:Client", names, &address,
                                      &name, convert_u64, &library->page_size, convert_u64,
                                      &library->region_size, convert_u64, &library->expand_size,
                                      &library->timeout_ms, &expand, &options.cuda_device,
-                                     convert_u64, &options.cuda_piece_size) ||
+                                     convert_u64, &options.cuda_piece_size, &key_file, &devices) ||
+        PyBytes_AsStringAndSize(key_file, (char **)&library->key_file, NULL) < 0 ||
+        PyBytes_AsStringAndSize(devices, (char **)&library->devices, NULL) < 0 ||
         PyBytes_AsStringAndSize(address, (char **)&library->address, NULL) < 0 ||
         PyBytes_AsStringAndSize(name, (char **)&library->name, NULL) < 0)
         return -1;
     library->flags = expand ? 0 : MADANG_NO_EXPAND;
     options.cuda_piece_size = align_down(max_u64(options.cuda_piece_size, HUGE_PAGE), HUGE_PAGE);
 
-    PyObject *strings = PyTuple_Pack(2, address, name);
+    PyObject *strings = PyTuple_Pack(4, address, name, key_file, devices);
     if (!strings)
         return -1;
     if (client->strings) {

@@ -76,21 +76,43 @@ PyObject *memory_locate(struct memory *memory)
     return location;
 }
 
-static PyObject *locate(PyObject *Py_UNUSED(module), PyObject *view)
+/* A new reference to the memory behind a memoryview. */
+static struct memory *memory_behind(PyObject *view)
 {
     static PyObject *attribute;
     if (!attribute && !(attribute = PyUnicode_InternFromString("obj")))
         return NULL;
-    if (!PyMemoryView_Check(view))
-        return PyErr_Format(PyExc_TypeError, "locate() takes a memoryview");
-    PyObject *exporter = PyObject_GetAttr(view, attribute);
-    if (!exporter)
+    if (!PyMemoryView_Check(view)) {
+        PyErr_SetString(PyExc_TypeError, "the view has to be a memoryview");
         return NULL;
-    PyObject *location = Py_IS_TYPE(exporter, memory_type)
-                             ? memory_locate((struct memory *)exporter)
-                             : PyErr_Format(PyExc_ValueError, "this is not a view of a store");
-    Py_DECREF(exporter);
+    }
+    PyObject *exporter = PyObject_GetAttr(view, attribute);
+    if (exporter && !Py_IS_TYPE(exporter, memory_type)) {
+        PyErr_SetString(PyExc_ValueError, "this is not a view of a store");
+        Py_CLEAR(exporter);
+    }
+    return (struct memory *)exporter;
+}
+
+static PyObject *locate(PyObject *Py_UNUSED(module), PyObject *view)
+{
+    struct memory *memory = memory_behind(view);
+    PyObject *location = memory ? memory_locate(memory) : NULL;
+    Py_XDECREF((PyObject *)memory);
     return location;
+}
+
+static PyObject *is_valid(PyObject *Py_UNUSED(module), PyObject *view)
+{
+    struct memory *memory = memory_behind(view);
+    if (!memory)
+        return NULL;
+    PyObject *valid =
+        memory->kind == MEMORY_VIEW
+            ? PyBool_FromLong(madang_check_view(memory->session->client, &memory->view) == 0)
+            : PyErr_Format(PyExc_ValueError, "this view is not from a get");
+    Py_DECREF((PyObject *)memory);
+    return valid;
 }
 
 int memory_init(PyObject *module)
@@ -112,6 +134,10 @@ int memory_init(PyObject *module)
     static PyStructSequence_Desc location = {"madang.Location", "Where a page is.", fields,
                                              ARRAY_COUNT(fields) - 1};
     static PyMethodDef functions[] = {
+        {"is_valid", is_valid, METH_O,
+         "is_valid(view, /)\n--\n\nWhether a view is sure not to have changed since its get. Ask "
+         "after reading.\nOnly a tcp:// client that is out of touch, or a forked child, gets "
+         "False."},
         {"locate", locate, METH_O,
          "locate(view, /)\n--\n\nThe Location of the page that a view, or a slice of it, shows."},
         {0},
