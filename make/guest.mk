@@ -6,3 +6,4 @@ CASE_FLAGS ?=
 test-guest: test-programs
 	@scripts/setup guest
 	MADANG_BUILD=$(abspath $(BUILD)) tests/guest/run $(CASE_FLAGS) $(CASES)
+	$(if $(CASES),,MADANG_BUILD=$(abspath $(BUILD)) tests/guest/run-pair $(CASE_FLAGS))

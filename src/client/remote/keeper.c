@@ -36,10 +36,11 @@ static uint64_t time_until(uint64_t uptime)
     return uptime > now ? uptime - now : 0;
 }
 
-/* No wait may reach past the moment at which the fence is due. */
-static uint64_t deadline_within(const struct remote *remote, uint64_t duration)
+/* Returns the deadline. No wait may reach past the moment at which the fence is due. */
+static uint64_t prepare_to_wait(struct remote *remote, uint64_t duration)
 {
     uint64_t left = time_until(remote->good_until);
+    fence_raise(remote);
     return os_now() + (left ? min_u64(left, duration) : duration);
 }
 
@@ -52,8 +53,7 @@ static void speak(struct keeper *keeper)
     if (changes != keeper->lease_changes)
         exchange = (struct exchange){
             {.head.kind = REMOTE_OWNED}, owned, sizeof owned, sizeof owned, .hasty = true};
-    exchange.deadline = deadline_within(remote, EXCHANGE_MAX);
-    fence_raise(remote);
+    exchange.deadline = prepare_to_wait(remote, EXCHANGE_MAX);
     keeper->behind = exchange_run(remote, &exchange) < 0;
     if (!keeper->behind && exchange.size && remote_mappings_prune(remote, owned))
         keeper->lease_changes = changes;
@@ -74,7 +74,7 @@ static bool rest(struct keeper *keeper)
     uint64_t pause = naps ? time_until(remote->spoke_at + remote->grace / RENEWALS_A_GRACE)
                      : keeper->behind ? RETRY_PAUSE
                                       : LINGER;
-    if (os_wait_readable(remote->keeper_bell, deadline_within(remote, pause)) == 0) {
+    if (os_wait_readable(remote->keeper_bell, prepare_to_wait(remote, pause)) == 0) {
         os_bell_silence(remote->keeper_bell);
         return true;
     }

@@ -5,6 +5,10 @@
 #include "server/remote/service.h"
 #include "server/wire/router.h"
 
+/* Less than this would not outlast the hiccups of a busy host. */
+#define GRACE_MIN SECOND
+#define GRACE_MAX (86400 * SECOND)
+
 static int reply_with(struct exchange *exchange, const struct remote_head *head, int status,
                       struct slice body)
 {
@@ -46,6 +50,7 @@ static int greet(const struct service *service, uint64_t grace)
     const struct remote_request *request = service->request;
     struct control_hello hello = {0};
     memcpy(&hello, request->body.data, min_u64(request->body.size, sizeof hello));
+    grace = min_u64(max_u64(grace, GRACE_MIN), GRACE_MAX);
     struct client *client;
     int status = agent_admit(service->server, &hello, request->head.secret, grace, &client);
     if (status == -EUSERS)
