@@ -1,10 +1,10 @@
 """Madang's vLLM connector, under Maru's name and option keys."""
 
-from madang.connectors.settings import Settings
 from madang.connectors.vllm import MadangConnector
+from maru_handler.engine_settings import MaruSettings
 
 __all__ = ["MaruKVConnector"]
 
 
 class MaruKVConnector(MadangConnector):
-    read_settings = Settings.from_maru_options
+    read_settings = MaruSettings.from_options

@@ -3,6 +3,7 @@
 import madang
 import pytest
 from madang.connectors.settings import Settings
+from maru_handler.engine_settings import MaruSettings
 from support.package import run_python
 from support.store import environment
 
@@ -39,11 +40,11 @@ def test_marus_options():
         "maru_pool_size": "4G",
         "madang_namespace": "blue",
     }
-    expected = Settings("tcp://127.0.0.1:7000", "prefill", "blue", 0.5, 64)
-    assert Settings.from_maru_options(options) == expected
-    assert Settings.from_maru_options({}) == Settings("tcp://localhost:5555")
+    expected = MaruSettings("tcp://127.0.0.1:7000", "prefill", "blue", 0.5, 64)
+    assert MaruSettings.from_options(options) == expected
+    assert MaruSettings.from_options({}) == MaruSettings("tcp://localhost:5555")
     with pytest.raises(ValueError, match="maru_timeout_ms"):
-        Settings.from_maru_options({"maru_timeout_ms": "soon"})
+        MaruSettings.from_options({"maru_timeout_ms": "soon"})
 
 
 def test_whatever_differs_gives_another_key_space():

@@ -3,12 +3,11 @@
 import hashlib
 import json
 import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from madang import KEY_MAX
+from madang import KEY_MAX, Client
 
 # Part of every key. Raise it when a connector changes the bytes that it stores under a key.
 _FORMAT_VERSION = 1
@@ -45,27 +44,8 @@ class Settings:
             raise ValueError(f"unknown option {unknown[0]!r}. Madang has: {', '.join(known)}")
         return cls(**{known[key]: value for key, value in ours.items()})
 
-    @classmethod
-    def from_maru_options(cls, options: Mapping[str, Any] | None) -> Self:
-        """Maru's option keys, and ours on top of them.
-
-        Its pool, page and RPC options have no effect: regions grow with use, pages come in size
-        classes, and lookups send nothing.
-        """
-        options = options or {}
-        address = options.get("maru_server_url", "tcp://localhost:5555")
-        timeout_ms = options.get("maru_timeout_ms", cls.timeout * 1000)
-        if not _is_positive(timeout_ms, int, float):
-            raise ValueError(f"maru_timeout_ms must be a number above 0, not {timeout_ms!r}")
-        if isinstance(address, str):
-            address = re.sub("^maru://", "tcp://", address)
-        translated = {
-            "madang_address": address,
-            "madang_name": options.get("maru_instance_id"),
-            "madang_timeout": timeout_ms / 1000,
-            "madang_chunk_tokens": options.get("maru_kv_chunk_tokens", cls.chunk_tokens),
-        }
-        return cls.from_options({**translated, **options})
+    def open_client(self, name: str, cuda: bool | None) -> Client:
+        return Client(self.address, name=name, timeout=self.timeout, cuda=cuda)
 
     def key_space(self, engine: str, /, **identity: object) -> "KeySpace":
         """`identity` is all that, besides the prompt, decides the bytes of an entry."""

@@ -26,7 +26,6 @@ _MODEL_ARGUMENTS = (
     "quantization",
     "quantization_param_path",
     "json_model_override_args",
-    "speculative_draft_model_path",
 )
 _POOL_GEOMETRY = ("layout", "dtype", "page_size", "start_layer", "layer_num", "size_per_token")
 
@@ -145,10 +144,10 @@ class MadangStorage(hicache.HiCacheStorage):
 
 def _model_arguments() -> list[object]:
     try:
-        arguments = runtime_context.get_server_args()
+        model, draft = runtime_context.get_model(), runtime_context.get_spec()
     except ValueError:  # outside a server
         return []
-    return [getattr(arguments, name) for name in _MODEL_ARGUMENTS]
+    return [draft.speculative_draft_model_path, *(getattr(model, x) for x in _MODEL_ARGUMENTS)]
 
 
 def _bytes_of(tensors: Sequence[torch.Tensor]) -> list[list[memoryview]]:

@@ -145,12 +145,7 @@ class Store:
             if self._client is None and not self._closed and self._connecting.over:
                 started = time.monotonic()
                 try:
-                    self._client = madang.Client(
-                        self._settings.address,
-                        name=self._name,
-                        timeout=self._settings.timeout,
-                        cuda=self._cuda,
-                    )
+                    self._client = self._settings.open_client(self._name, self._cuda)
                 except madang.Error as error:
                     self._warn(error)
                     waited = time.monotonic() - started
