@@ -5,6 +5,7 @@ As in Maru, a server that fails shows as False or None, and in the log.
 
 import operator
 import threading
+import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
@@ -65,6 +66,7 @@ class MaruHandler:
         self._connecting = threading.RLock()
         self._on_region_added: RegionCallback | None = None
         self._retrieved: _Retrieved | None = None
+        self._unpins_resume = 0.0
 
     # ---- Connecting ----
 
@@ -211,8 +213,20 @@ class MaruHandler:
         return self._each(madang.Client.pin_batch, (key,))[0]
 
     def unpin(self, key: Key) -> bool:
-        """False if the key is absent, or this handler has no pin on it."""
-        return self._each(madang.Client.unpin_batch, (key,))[0]
+        """False if the key is absent, or this handler has no pin on it.
+
+        LMCache unpins a prompt key by key, so after a timeout the next unpins fail at once, for as
+        long again. Their pins expire."""
+        client = self._open().client
+        if time.monotonic() < self._unpins_resume:
+            return False
+        try:
+            return client.unpin_batch((_encode(key),))[0]
+        except madang.Error as error:
+            log.error("%s", error)
+            if isinstance(error, madang.ServerTimeoutError):
+                self._unpins_resume = time.monotonic() + self._config.timeout_ms / 1000
+            return False
 
     def delete(self, key: Key) -> bool:
         """False if the key is absent or pinned."""
