@@ -162,6 +162,11 @@ def _only_group(config: VllmConfig, cache: specs.KVCacheConfig) -> specs.KVCache
     parallel = config.parallel_config
     if max(parallel.decode_context_parallel_size, parallel.prefill_context_parallel_size) > 1:
         raise ValueError("Madang's connector does not support context parallelism: turn one off")
+    if not config.model_config.is_prefix_caching_supported:
+        raise ValueError(
+            "vLLM cannot reuse a prefix for this model, so Madang's connector cannot either. "
+            "Run it without --kv-transfer-config"
+        )
     layers = [
         spec
         for group in cache.kv_cache_groups
