@@ -222,39 +222,3 @@ void maru_pack_handle(msgpack_packer *packer, const struct handle *handle)
     maru_write_number(packer, "length", handle->length);
     maru_write_number(packer, "auth_token", handle->token);
 }
-
-void maru_write_bool(msgpack_packer *packer, const char *name, bool value)
-{
-    maru_pack_name(packer, name);
-    maru_pack_bool(packer, value);
-}
-
-void maru_write_number(msgpack_packer *packer, const char *name, uint64_t value)
-{
-    maru_pack_name(packer, name);
-    msgpack_pack_uint64(packer, value);
-}
-
-void maru_write_real(msgpack_packer *packer, const char *name, double value)
-{
-    maru_pack_name(packer, name);
-    msgpack_pack_double(packer, value);
-}
-
-void maru_write_text(msgpack_packer *packer, const char *name, struct slice text)
-{
-    maru_pack_name(packer, name);
-    maru_pack_text(packer, text);
-}
-
-void maru_open_array(msgpack_packer *packer, const char *name, size_t count)
-{
-    maru_pack_name(packer, name);
-    msgpack_pack_array(packer, count);
-}
-
-void maru_open_map(msgpack_packer *packer, const char *name, size_t count)
-{
-    maru_pack_name(packer, name);
-    msgpack_pack_map(packer, count);
-}

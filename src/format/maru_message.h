@@ -111,19 +111,54 @@ void maru_pack_text(msgpack_packer *packer, struct slice text);
 void maru_pack_bool(msgpack_packer *packer, bool value);
 void maru_pack_handle(msgpack_packer *packer, const struct handle *handle);
 
-/* A field's name, which is ASCII. Its value has to follow. */
+/* A field's name: ASCII, and under 32 bytes. Its value has to follow. Names are most of a reply, so
+ * they bypass the packer, and a literal one becomes a few stores. */
 static inline void maru_pack_name(msgpack_packer *packer, const char *name)
 {
-    msgpack_pack_str_with_body(packer, name, strlen(name));
+    struct slice text = slice_of(name);
+    uint8_t *place = bytes_take(packer->data, 1 + text.size);
+    if (likely(place)) {
+        place[0] = (uint8_t)(0xA0 | text.size);
+        memcpy(place + 1, text.data, text.size);
+    }
 }
 
 /* These write a whole field. */
-void maru_write_bool(msgpack_packer *packer, const char *name, bool value);
-void maru_write_number(msgpack_packer *packer, const char *name, uint64_t value);
-void maru_write_real(msgpack_packer *packer, const char *name, double value);
-void maru_write_text(msgpack_packer *packer, const char *name, struct slice text);
+static inline void maru_write_bool(msgpack_packer *packer, const char *name, bool value)
+{
+    maru_pack_name(packer, name);
+    maru_pack_bool(packer, value);
+}
+
+static inline void maru_write_number(msgpack_packer *packer, const char *name, uint64_t value)
+{
+    maru_pack_name(packer, name);
+    msgpack_pack_uint64(packer, value);
+}
+
+static inline void maru_write_real(msgpack_packer *packer, const char *name, double value)
+{
+    maru_pack_name(packer, name);
+    msgpack_pack_double(packer, value);
+}
+
+static inline void maru_write_text(msgpack_packer *packer, const char *name, struct slice text)
+{
+    maru_pack_name(packer, name);
+    maru_pack_text(packer, text);
+}
+
 /* And these start one, whose `count` elements or fields have to follow. */
-void maru_open_array(msgpack_packer *packer, const char *name, size_t count);
-void maru_open_map(msgpack_packer *packer, const char *name, size_t count);
+static inline void maru_open_array(msgpack_packer *packer, const char *name, size_t count)
+{
+    maru_pack_name(packer, name);
+    msgpack_pack_array(packer, count);
+}
+
+static inline void maru_open_map(msgpack_packer *packer, const char *name, size_t count)
+{
+    maru_pack_name(packer, name);
+    msgpack_pack_map(packer, count);
+}
 
 #endif

@@ -1,6 +1,5 @@
 #include "os/tcp_table.h"
 
-#include "os/clock.h"
 #include "os/file.h"
 #include "os/lines.h"
 
@@ -96,7 +95,7 @@ int os_tcp_connection_of(int socket, struct tcp_connection *connection)
 
 struct search {
     char target[32]; /* what the link to the socket says */
-    uint64_t deadline;
+    int64_t effort;  /* that is left */
     int directory;
     pid_t candidates[CANDIDATES_MAX]; /* a ring of the last that /proc lists */
     size_t count;
@@ -104,12 +103,12 @@ struct search {
 
 static int match_descriptor(const char *name, void *context)
 {
-    const struct search *search = context;
+    struct search *search = context;
     char target[sizeof search->target] = "";
     if (readlinkat(search->directory, name, target, sizeof target - 1) > 0 &&
         strcmp(target, search->target) == 0)
         return 1;
-    return os_now() < search->deadline ? 0 : -ETIMEDOUT;
+    return --search->effort > 0 ? 0 : -ETIMEDOUT;
 }
 
 /* 1 if it does, 0 if it does not or will not say, or -ETIMEDOUT. */
@@ -153,13 +152,13 @@ static pid_t eldest_holder(struct search *search, pid_t pid)
     }
 }
 
-pid_t os_tcp_far_process(const struct tcp_connection *connection, uint64_t deadline)
+pid_t os_tcp_far_process(const struct tcp_connection *connection, uint64_t effort)
 {
     struct row row = {{connection->far, connection->near}};
     int status = find_row(&row);
     if (status < 0)
         return status;
-    struct search search = {.deadline = deadline};
+    struct search search = {.effort = (int64_t)effort};
     snprintf(search.target, sizeof search.target, "socket:[%" PRIu64 "]", row.inode);
     int processes = os_open(AT_FDCWD, "/proc", O_RDONLY | O_DIRECTORY, 0);
     if (processes >= 0)

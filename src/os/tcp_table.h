@@ -28,8 +28,8 @@ int os_tcp_connection_of(int socket, struct tcp_connection *connection);
 
 /* The process that has the far end. Where children have inherited it, their eldest ancestor that
  * has it too. -ENOTCONN if the far end is closed or is not here; -ESRCH if no process that we may
- * look into has been found with it by the deadline. */
-pid_t os_tcp_far_process(const struct tcp_connection *connection, uint64_t deadline);
+ * look into has it, among the first `effort` descriptors looked at. */
+pid_t os_tcp_far_process(const struct tcp_connection *connection, uint64_t effort);
 
 /* Process ids can be compared only within one of these. 0 if the kernel will not say. */
 uint64_t os_pid_namespace(void);

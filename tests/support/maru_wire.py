@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import msgpack  # type: ignore[import-untyped]
 import zmq
-
 from support.store import PATIENCE
 
 HEADER = struct.Struct(">HBBB3sII")

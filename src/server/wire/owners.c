@@ -5,8 +5,9 @@
 #include "server/wire/allocations.h"
 #include "server/wire/router.h"
 
-/* The search for a process keeps the server from other work. */
-#define SEARCH_TIME     (100 * MILLISECOND)
+/* The search for a process keeps the server from other work: at this many descriptors, for
+ * about a tenth of a second. */
+#define SEARCH_EFFORT   50000
 #define HOST_PERIOD_MAX (5 * SECOND)
 
 static bool is_owner(const struct client *client)
@@ -30,7 +31,7 @@ struct slice owner_instance(const struct client *client)
 /* -ENOTCONN if no process here has the connection. */
 static int find_process(struct maru_origin *origin)
 {
-    pid_t pid = os_tcp_far_process(&origin->connection, os_now() + SEARCH_TIME);
+    pid_t pid = os_tcp_far_process(&origin->connection, SEARCH_EFFORT);
     origin->pid = 0;
     origin->pid_namespace = os_pid_namespace();
     int status = pid < 0 ? pid : os_process_start_time(pid, &origin->start_time);

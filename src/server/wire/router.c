@@ -16,18 +16,30 @@
 #define DEFAULT_GRACE_PERIOD (30 * SECOND)
 
 /* Other clients get their turn after so many requests, or bytes of them. */
-#define REQUESTS_A_TURN  64
+#define REQUESTS_A_TURN  128
 #define BYTES_A_TURN     (64 * KIB)
+#define OUTBOX_REPLIES   16
+#define REPLY_MAX        (MARU_HEADER_SIZE + MARU_BODY_MAX)
 #define DEFERRED_MAX     4096
 #define RESUME_PERIOD    MILLISECOND
 #define MANAGER_PATIENCE (500 * MILLISECOND)
 #define TICK             (500 * MILLISECOND)
 
+/* Replies go in small groups. One by one, each would wake libzmq's thread for a packet of its own.
+ */
+struct outbox {
+    uint32_t count;
+    size_t used;
+    struct envelope envelopes[OUTBOX_REPLIES];
+    size_t sizes[OUTBOX_REPLIES];
+    uint8_t bytes[BYTES_A_TURN + REPLY_MAX];
+};
+
 /* One mapping, which costs memory only as far as it has been used. */
 struct workspace {
     struct exchange deferred[DEFERRED_MAX];
     msgpack_object objects[MARU_OBJECTS_MAX];
-    uint8_t reply[MARU_HEADER_SIZE + MARU_BODY_MAX];
+    struct outbox outbox;
 };
 
 static void wake_by(struct wire *wire, uint64_t time)
@@ -63,14 +75,23 @@ int exchange_defer(struct exchange *exchange, handler *resume, const void *state
     return EXCHANGE_LATER;
 }
 
+static void flush(struct wire *wire)
+{
+    struct outbox *outbox = &wire->workspace->outbox;
+    for (size_t i = 0, at = 0; i < outbox->count; at += outbox->sizes[i++])
+        socket_send(wire->socket, &outbox->envelopes[i], outbox->bytes + at, outbox->sizes[i]);
+    outbox->count = 0;
+    outbox->used = 0;
+}
+
 static void begin_reply(struct exchange *exchange, struct maru_writer *writer)
 {
-    struct workspace *workspace = exchange->wire->workspace;
-    maru_begin(writer, workspace->reply, sizeof workspace->reply);
+    struct outbox *outbox = &exchange->wire->workspace->outbox;
+    maru_begin(writer, outbox->bytes + outbox->used, REPLY_MAX);
     exchange->reply = &writer->packer;
 }
 
-static void send_reply(struct exchange *exchange, struct maru_writer *writer, int status)
+static void finish_reply(struct exchange *exchange, struct maru_writer *writer, int status)
 {
     struct maru_header header = exchange->header;
     header.type |= MARU_REPLY;
@@ -83,8 +104,11 @@ static void send_reply(struct exchange *exchange, struct maru_writer *writer, in
         msgpack_pack_map(exchange->reply, 1);
         maru_write_text(exchange->reply, "error", slice_of(exchange->error->text));
     }
-    size_t size = maru_finish(writer, header);
-    socket_send(exchange->wire->socket, &exchange->envelope, writer->bytes.data, size);
+    struct outbox *outbox = &exchange->wire->workspace->outbox;
+    outbox->envelopes[outbox->count] = exchange->envelope;
+    outbox->used += outbox->sizes[outbox->count++] = maru_finish(writer, header);
+    if (outbox->count == OUTBOX_REPLIES || outbox->used > BYTES_A_TURN)
+        flush(exchange->wire);
 }
 
 static int keep(struct wire *wire, const struct exchange *exchange)
@@ -122,7 +146,7 @@ static void answer(struct exchange *exchange, zmq_msg_t *message)
     if (status == EXCHANGE_LATER)
         status = keep(exchange->wire, exchange);
     if (status != EXCHANGE_LATER)
-        send_reply(exchange, &writer, status);
+        finish_reply(exchange, &writer, status);
 }
 
 /* libzmq's descriptor tells of a change, not of a state: any call on the socket may use it up. So
@@ -132,16 +156,21 @@ static void serve(struct wire *wire)
     struct exchange exchange = {.server = wire->server, .wire = wire};
     zmq_msg_t message;
     zmq_msg_init(&message);
-    int status = 0;
-    for (size_t requests = 0, bytes = 0;
-         status != -EAGAIN && requests < REQUESTS_A_TURN && bytes < BYTES_A_TURN; requests++) {
-        status = socket_receive(wire->socket, &exchange.envelope, &message);
+    bool dry = false;
+    for (size_t requests = 0, bytes = 0; !dry && requests < REQUESTS_A_TURN && bytes < BYTES_A_TURN;
+         requests++) {
+        int status = socket_receive(wire->socket, &exchange.envelope, &message);
         bytes += zmq_msg_size(&message);
         if (status == 0)
             answer(&exchange, &message);
+        dry = status == -EAGAIN && wire->workspace->outbox.count == 0;
+        /* The first reply does not wait for the system call that finds nothing more. */
+        if (requests == 0 || status == -EAGAIN)
+            flush(wire);
     }
     zmq_msg_close(&message);
-    if (status != -EAGAIN)
+    flush(wire);
+    if (!dry)
         wake_by(wire, 0);
 }
 
@@ -153,7 +182,8 @@ void router_resume_one(struct exchange *exchange)
     begin_reply(exchange, &writer);
     int status = exchange->resume(exchange);
     if (status != EXCHANGE_LATER) {
-        send_reply(exchange, &writer, status);
+        finish_reply(exchange, &writer, status);
+        flush(exchange->wire);
         list_remove(&exchange->link);
         list_append(&exchange->wire->spare_exchanges, &exchange->link);
         wake_by(exchange->wire, 0);
