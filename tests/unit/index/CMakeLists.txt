@@ -1,0 +1,1 @@
+madang_unit_tests(index DEPENDS madang_server)

@@ -1,0 +1,1 @@
+madang_unit_tests(size_class DEPENDS madang_format)
