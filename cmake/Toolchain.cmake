@@ -25,6 +25,10 @@ if(MADANG_SANITIZE)
                       -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${MADANG_SANITIZE})
 endif()
+# GCC warns that TSan ignores fences. Ours pair with another process, which it cannot see anyway.
+if(MADANG_SANITIZE MATCHES "thread" AND CMAKE_C_COMPILER_ID STREQUAL "GNU")
+  add_compile_options(-Wno-tsan)
+endif()
 
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
