@@ -97,7 +97,10 @@ static void scan(struct server *server, struct entry_queue *queue, uint64_t coun
     CRASH_POINT("retire.scanned");
     for (uint64_t i = 0; i < count; i++) {
         ref = dequeue(server, queue);
-        if (mark_take(&server->space, ref) && !timed_hold_lasts(server, ref))
+        bool timed = timed_hold_lasts(server, ref);
+        if (timed && queue == &server->retirement.fresh)
+            timed_hold_await(server, ref);
+        if (mark_take(&server->space, ref) && !timed)
             reclaim(server, ref);
         else
             enqueue(server, &server->retirement.held, ref);

@@ -6,6 +6,8 @@
 #define READER_BITS 24
 #define READER_MASK ((UINT64_C(1) << READER_BITS) - 1)
 
+#define VAIN_PAGES 8 /* besides those that a need asks for */
+
 /* No two entries start closer together than the smallest is long. */
 static uint64_t *word_of(const struct server *server, uint32_t ref)
 {
@@ -62,6 +64,16 @@ void timed_hold_waive(struct server *server, uint32_t ref, uint32_t reader)
     uint64_t *word = word_of(server, ref);
     if ((*word & READER_MASK) == (reader & READER_MASK))
         *word = 0;
+}
+
+void timed_hold_await(struct server *server, uint32_t ref)
+{
+    list_for_each(need, &server->needs, struct need, link) {
+        if (need->evicted / need->asked.page_size >= (uint64_t)need->asked.pages + VAIN_PAGES) {
+            need->retry_at = timed_hold_end(server, ref);
+            need->reclaimed = false;
+        }
+    }
 }
 
 uint64_t timed_hold_end(const struct server *server, uint32_t ref)

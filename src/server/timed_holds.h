@@ -23,6 +23,10 @@ void timed_hold_waive(struct server *server, uint32_t ref, uint32_t reader);
 /* When the holds on an entry, or in a region, end. It may have passed. */
 uint64_t timed_hold_end(const struct server *server, uint32_t ref);
 
+/* A page that has just been retired waits for this entry's timed hold. A need that has evicted a
+ * good deal in vain now waits for it too: in a store that is all being read, it would evict all. */
+void timed_hold_await(struct server *server, uint32_t ref);
+
 static inline uint64_t timed_holds_end_in(const struct server *server, const struct region *region)
 {
     return max_u64(region->held_until, server->timed_holds.all_until);
