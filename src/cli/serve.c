@@ -5,6 +5,8 @@
 #include "cli/maru.h"
 #include "cli/metrics/endpoint.h"
 #include "cli/output.h"
+#include "cli/setup.h"
+#include "format/store.h"
 #include "os/child.h"
 #include "os/clock.h"
 #include "os/file.h"
@@ -77,6 +79,39 @@ static void complete_plan(struct store *store)
         store->plan.lifeline != NO_FILE && server->state_directory == server->directory;
 }
 
+static bool has_index(const struct store *store)
+{
+    char path[PATH_MAX];
+    struct stat status;
+    snprintf(path, sizeof path, "%s/" STORE_INDEX, store->plan.server.directory);
+    return os_stat_path(AT_FDCWD, path, &status) == 0;
+}
+
+static int check_state(const struct store *store, struct error *error)
+{
+    const struct server_options *server = &store->plan.server;
+    if (!store->runs_manager || manager_has_state(server->state_directory))
+        return 0;
+    if (!has_index(store))
+        return error_set(error, -ENOENT,
+                         "there is no store in %s. After a reboot, give its --manager or --pool",
+                         server->directory);
+    if (store->plan.needs_state)
+        return error_set(error, -EUCLEAN, "the manager's state is missing from %s",
+                         server->state_directory);
+    return 0;
+}
+
+static int start_server(struct store *store, struct error *error)
+{
+    int status = server_start(store->server, error);
+    int noted = status < 0 ? 0 : setup_note(&store->plan, store->runs_manager);
+    if (noted < 0)
+        log_warn("madang", "cannot note this store's options for `check` and `drop`: %s",
+                 error_name(noted));
+    return status;
+}
+
 static int start_parts(struct store *store, struct error *error)
 {
     const struct serve_plan *plan = &store->plan;
@@ -85,6 +120,8 @@ static int start_parts(struct store *store, struct error *error)
         store->server = NULL;
         return status;
     }
+    if (plan->chore)
+        status = check_state(store, error);
     if (plan->wire.host)
         status = wire_create(&plan->wire, &store->wire, error);
     if (status == 0 && plan->metrics)
@@ -93,7 +130,7 @@ static int start_parts(struct store *store, struct error *error)
     if (status == 0 && store->runs_manager)
         status = manager_start(&plan->manager, &store->manager, error);
     if (status == 0)
-        status = server_start(store->server, error);
+        status = plan->chore ? plan->chore(store->server, error) : start_server(store, error);
     return status == 0 && store->wire ? wire_start(store->wire, store->server, error) : status;
 }
 
@@ -147,7 +184,7 @@ static void stop_parts(struct store *store, bool started)
 int serve(const struct serve_plan *plan, struct error *error)
 {
     struct store store = {.plan = *plan};
-    int status = daemon_begin(error);
+    int status = plan->chore ? 0 : daemon_begin(error);
     if (status == 0 && plan->lifeline != NO_FILE)
         status = daemon_watch_lifeline((int)plan->lifeline, error);
     if (status == 0)
@@ -156,8 +193,8 @@ int serve(const struct serve_plan *plan, struct error *error)
         return status;
     complete_plan(&store);
     status = start_parts(&store, error);
-    bool started = status == 0;
-    if (started)
+    bool started = plan->chore ? has_index(&store) : status == 0;
+    if (started && !plan->chore)
         status = run_parts(&store, error);
     stop_parts(&store, started);
     return status;

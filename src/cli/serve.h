@@ -19,6 +19,9 @@ struct serve_plan {
     uint64_t lifeline;
     /* Called once clients can connect. */
     void (*ready)(const struct serve_plan *plan);
+    /* For the tools: what to do with a stopped store, in place of starting and serving it. */
+    int (*chore)(struct server *server, struct error *error);
+    bool needs_state; /* the chore is not worth a manager that starts afresh */
 };
 
 /* Serves until a signal or the lifeline ends it. Once in a process. */

@@ -5,6 +5,7 @@
 #include "os/socket.h"
 
 #include <sched.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -82,6 +83,11 @@ int os_peer_process_open(int socket)
     if (status < 0)
         return status;
     return peer.pid ? os_process_open(peer.pid) : -ENOSYS;
+}
+
+int os_process_terminate(int process)
+{
+    return (int)os_result(syscall(SYS_pidfd_send_signal, process, SIGTERM, NULL, 0));
 }
 
 int os_process_start_time(pid_t pid, uint64_t *start_time)

@@ -24,6 +24,8 @@ uint64_t os_raise_file_limit(void);
 int os_process_open(pid_t pid);
 /* The same for whoever connected a Unix socket; from Linux 6.5, in any PID namespace. */
 int os_peer_process_open(int socket);
+/* Sends SIGTERM through a pidfd. */
+int os_process_terminate(int process);
 /* In clock ticks since boot. -ESRCH if the process is gone or a zombie. */
 int os_process_start_time(pid_t pid, uint64_t *start_time);
 

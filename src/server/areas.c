@@ -9,6 +9,7 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 struct area_name {
     char text[32];
@@ -102,11 +103,17 @@ void area_remove(struct server *server, struct client *client)
     area_close(client);
 }
 
-static int remove_if_area(const char *name, void *server)
+uint64_t area_id_of(const char *name)
 {
     size_t length = strlen(STORE_AREA_PREFIX);
-    if (strncmp(name, STORE_AREA_PREFIX, length) == 0 && name[length] &&
-        name[length + strspn(name + length, "0123456789")] == '\0')
+    bool is_area = strncmp(name, STORE_AREA_PREFIX, length) == 0 &&
+                   name[length + strspn(name + length, "0123456789")] == '\0';
+    return is_area ? strtoull(name + length, NULL, 10) : 0;
+}
+
+static int remove_if_area(const char *name, void *server)
+{
+    if (area_id_of(name))
         os_unlink(((struct server *)server)->directory, name);
     return 0;
 }

@@ -14,6 +14,8 @@ int area_create(struct server *server, struct client *client);
 int area_open(struct server *server, struct client *client);
 void area_close(struct client *client);
 void area_remove(struct server *server, struct client *client);
+/* The id of the client whose area a file of this name is, or 0. */
+uint64_t area_id_of(const char *name);
 /* For a new store: removes the areas of any earlier one. */
 void areas_remove_all(struct server *server);
 

@@ -209,3 +209,20 @@ int audit(struct server *server, const struct errand *errand, struct error *faul
         status = audit_space(server, fault);
     return status < 0 ? status : audit_manager(server, errand, fault);
 }
+
+int audit_first_news(const struct server *server, struct list *news, struct error *fault)
+{
+    if (list_is_empty(news))
+        return error_set(fault, -ECONNREFUSED,
+                         "cannot verify the manager's side: none answers at %s. Start it",
+                         server->options.manager);
+    const struct errand *errand = list_first(news, struct errand, link);
+    for (uint32_t at = 0; at < server->placed; at++) {
+        const struct region *region = server->by_place[at];
+        EXPECT(region->keys == 0 || (server->index->lineage == errand->lineage &&
+                                     errand_find(errand, region->record)),
+               "the manager does not have region %llu, whose keys a start would discard",
+               (number)region->record->id);
+    }
+    return 0;
+}

@@ -9,5 +9,8 @@
 
 /* `errand` is an ERRAND_CHECK that has come back. -EUCLEAN with the first fault. */
 int audit(struct server *server, const struct errand *errand, struct error *fault);
+/* Before a stopped store is reconciled with the manager's `news`, which would discard the keys of
+ * any region that the manager lacks. -ECONNREFUSED if there is none. */
+int audit_first_news(const struct server *server, struct list *news, struct error *fault);
 
 #endif

@@ -7,6 +7,7 @@
 #include "os/poller.h"
 #include "os/text.h"
 #include "server/areas.h"
+#include "server/audit.h"
 #include "server/clients.h"
 #include "server/connections.h"
 #include "server/keys.h"
@@ -15,6 +16,7 @@
 #include "server/pools.h"
 #include "server/recover.h"
 #include "server/regions.h"
+#include "server/vacate.h"
 
 #define DEFAULT_APPLICATION "default"
 #define DEFAULT_PIN_EXPIRY  (300 * SECOND)
@@ -172,8 +174,11 @@ static int explain_unusable(const struct server *server, int status, struct erro
 static int open_index(struct server *server, struct error *error)
 {
     struct server_options *options = &server->options;
-    int status =
-        index_file_open(&server->space.file, server->directory, options->state_directory, error);
+    /* Clients of an index that has gone would read pages that the next one gives to others. */
+    int status = vacate_if_gone(server->directory, error);
+    if (status == 0)
+        status = index_file_open(&server->space.file, server->directory, options->state_directory,
+                                 error);
     if (status == -ENOENT) {
         options->application = options->application ? options->application : DEFAULT_APPLICATION;
         return 0;
@@ -267,11 +272,11 @@ static int load(struct server *server, struct error *error)
     status = recover(server, error);
     if (status < 0)
         return explain_unusable(server, error_prefix(error, status, "cannot use its index"), error);
-    return index_file_discard_saved(server->options.state_directory, error);
+    return 0;
 }
 
 /* All of starting but listening. The index is open if there is one. */
-static int bring_up(struct server *server, struct error *error)
+static int bring_up(struct server *server, bool checking, struct error *error)
 {
     int status = meet_manager(server, error);
     if (status < 0)
@@ -285,6 +290,8 @@ static int bring_up(struct server *server, struct error *error)
         status = create_index(server, list_first(&news, struct errand, link), error);
     if (status == 0)
         status = load(server, error);
+    if (status == 0 && checking)
+        status = audit_first_news(server, &news, error);
     if (status < 0) {
         list_for_each(errand, &news, struct errand, link)
             errand_destroy(errand);
@@ -300,9 +307,12 @@ int server_start(struct server *server, struct error *error)
 {
     int status = open_index(server, error);
     if (status == 0)
-        status = bring_up(server, error);
+        status = bring_up(server, false, error);
     if (status == 0)
         status = connections_listen(server, error);
+    /* Last, since a start that fails has to leave it. No page is reused before the loop runs. */
+    if (status == 0)
+        status = index_file_discard_saved(server->options.state_directory, error);
     if (status < 0)
         return status;
     server->index->totals.starts++;
@@ -343,7 +353,9 @@ int server_check(struct server *server, struct error *error)
     if (status == 0 && !server->space.file.header)
         status = error_set(error, -ENOENT, "there is no store in %s", server->options.directory);
     if (status == 0)
-        status = bring_up(server, error);
+        status = bring_up(server, true, error);
+    if (status == 0)
+        status = index_file_discard_saved(server->options.state_directory, error);
     if (status < 0)
         return status;
     struct verdict *verdict = &server->own_check;

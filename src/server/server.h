@@ -36,6 +36,12 @@ int server_run(struct server *server, struct error *error);
 /* In place of server_start(): recovers a stopped store as a start would, without listening, and
  * verifies it. -EUCLEAN with the first fault; -ENOENT if there is no store. */
 int server_check(struct server *server, struct error *error);
+/* In place of server_start(): gives the application's regions back and removes the store. -EBUSY,
+ * naming them, if clients still use its pages; -ENOENT if there is no such application. */
+int server_drop(struct server *server, uint64_t *freed_bytes, struct error *error);
+/* Whether that would be refused, before a server is stopped for it. `options->manager` is NULL for
+ * the store's own. */
+int server_may_drop(const struct server_options *options, struct error *error);
 /* Async-signal-safe. */
 void server_interrupt(struct server *server);
 void server_destroy(struct server *server);
