@@ -161,10 +161,13 @@ int lease_restore(struct server *server, struct region *region)
     if (client->area_faulted || (state != 0 && lease_grant(state) != tenure_grant(record->tenure)))
         client_drop(server, client, "its lease of a region is damaged");
     /* A dropped client may still be writing to any region that was its own. */
-    if (state == 0 && !client_is_dropped(client))
+    if (state == 0 && !client_is_dropped(client)) {
         detach(region);
-    else
-        lease_of(region)->returns++; /* The last server may have died before it could say so. */
+        return 0;
+    }
+    /* The last server may have died before it could tell of the grant, or of a page. */
+    client->area->lease_changes++;
+    lease_of(region)->returns++;
     return 0;
 }
 
