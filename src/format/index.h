@@ -51,7 +51,9 @@ struct index_totals {
     uint64_t regions_drained;
     uint64_t clients_dropped;
     uint64_t starts;
-    uint64_t spare[18];
+    uint64_t losses;  /* keys whose region the manager lost */
+    uint64_t removal; /* the reason for the last one, stored first: a crash may cut off its count */
+    uint64_t spare[16];
 };
 
 struct index_header {
@@ -98,8 +100,9 @@ struct client_record {
     _Atomic uint64_t id; /* stored last; 0 for a free record */
     uint32_t uid;
     uint32_t pid;
-    uint32_t flags; /* enum client_flags */
-    uint32_t spare[11];
+    uint32_t flags;   /* enum client_flags */
+    uint32_t counted; /* it has ended, and its hits and misses are in the totals */
+    uint32_t spare[10];
     char name[MADANG_NAME_SIZE];
 };
 _Static_assert(sizeof(struct client_record) == 128, "a shared format");

@@ -46,6 +46,8 @@ static int audit_table(struct server *server, struct error *fault)
     EXPECT(count == server->table.count && count == ids,
            "the index has %llu keys, but its count is %llu and %llu ids are in use", (number)count,
            (number)server->table.count, (number)ids);
+    EXPECT(count == keys_by_totals(server),
+           "the index has %llu keys, which is not its commits less its removals", (number)count);
     return 0;
 }
 

@@ -52,6 +52,7 @@ static int admit(struct server *server, const struct os_peer *peer, uint32_t fla
     record->uid = peer->uid;
     record->pid = (uint32_t)peer->pid;
     record->flags = flags;
+    record->counted = false;
     memcpy(record->name, name, sizeof record->name);
     record->name[sizeof record->name - 1] = '\0';
     record->id = next_serial(server);
@@ -161,6 +162,16 @@ void client_drop(struct server *server, struct client *client, const char *why)
     stop_serving(server, client);
 }
 
+/* Before the area goes, and only once though a restart may end the client again. */
+static void count_gets(struct server *server, struct client *client)
+{
+    for (size_t lane = 0; !client->record->counted && lane < AREA_LANES; lane++) {
+        server->index->totals.hits += client->hits[lane];
+        server->index->totals.misses += client->misses[lane];
+    }
+    client->record->counted = true;
+}
+
 void client_end(struct server *server, struct client *client)
 {
     log_debug(SERVER, "client \"%s\" (pid %u) has ended", client->record->name,
@@ -174,11 +185,9 @@ void client_end(struct server *server, struct client *client)
     os_close(client->process);
     client->process = -1;
     CRASH_POINT("client.ending");
+    count_gets(server, client);
     area_remove(server, client);
-    for (size_t lane = 0; lane < AREA_LANES; lane++) {
-        server->index->totals.hits += client->hits[lane];
-        server->index->totals.misses += client->misses[lane];
-    }
+    CRASH_POINT("client.removed");
     list_remove(&client->link);
     list_append(&server->leaving, &client->link);
     server->retirement.holds_have_ended = true;

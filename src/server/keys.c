@@ -70,8 +70,28 @@ bool keys_restore(struct server *server, uint32_t ref)
     return true;
 }
 
+static void count_removal(struct index_totals *totals)
+{
+    totals->deletes += totals->removal == REMOVAL_DELETE;
+    totals->evictions += totals->removal == REMOVAL_EVICT;
+    totals->expirations += totals->removal == REMOVAL_EXPIRE;
+    totals->losses += totals->removal == REMOVAL_LOST;
+}
+
+uint64_t keys_by_totals(const struct server *server)
+{
+    const struct index_totals *totals = &server->index->totals;
+    return totals->commits - totals->deletes - totals->evictions - totals->expirations -
+           totals->losses;
+}
+
 void keys_finish_restoring(struct server *server)
 {
+    /* A change is counted after it is made, so a crash can leave one uncounted. */
+    if (keys_by_totals(server) + 1 == server->table.count)
+        server->index->totals.commits++;
+    else if (keys_by_totals(server) == server->table.count + 1)
+        count_removal(&server->index->totals);
     for (uint32_t id = server->keys.id_end - 1; id > 0; id--)
         if (server->keys.refs[id] == 0)
             free_id(&server->keys, id);
@@ -143,13 +163,6 @@ int keys_commit(struct server *server, struct key key, const struct commit *comm
     return 0;
 }
 
-static void count_removal(struct index_totals *totals, enum removal reason)
-{
-    totals->deletes += reason == REMOVAL_DELETE;
-    totals->evictions += reason == REMOVAL_EVICT;
-    totals->expirations += reason == REMOVAL_EXPIRE;
-}
-
 void keys_remove(struct server *server, uint32_t ref, enum removal reason)
 {
     struct entry *entry = entry_at(server, ref);
@@ -163,12 +176,13 @@ void keys_remove(struct server *server, uint32_t ref, enum removal reason)
     else
         policy_remove(server->keys.policy, entry->id);
 
+    server->index->totals.removal = reason;
     /* Retired before it is unlinked. The other way round, a crash in between would leave an entry
      * that reads as free, while a reader holds its page. */
     entry_set_state(entry, ENTRY_RETIRED);
     CRASH_POINT(reason == REMOVAL_EVICT ? "evict.marked" : "delete.marked");
     key_table_unlink(&server->table, slot_of(hash_tag(hash), ref));
-    count_removal(&server->index->totals, reason);
+    count_removal(&server->index->totals);
     CRASH_POINT(reason == REMOVAL_EVICT ? "evict.unlinked" : "delete.unlinked");
 
     free_id(&server->keys, entry->id);

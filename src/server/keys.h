@@ -61,6 +61,9 @@ void keys_reuse(struct server *server, uint32_t ref, struct policy_place place);
 /* Any pins on it go too. */
 void keys_remove(struct server *server, uint32_t ref, enum removal reason);
 
+/* How many keys there are by the totals of commits and removals. */
+uint64_t keys_by_totals(const struct server *server);
+
 /* At start: takes in a linked entry whose page is checked. False if its id is impossible. */
 bool keys_restore(struct server *server, uint32_t ref);
 void keys_finish_restoring(struct server *server);

@@ -80,6 +80,9 @@ static int unpin(struct server *server, const struct work *work, uint32_t ref)
 static int carry_out(struct server *server, const struct work *work, int status_before)
 {
     enum request_kind kind = work->request->kind;
+    /* Or the duplicate would be counted twice. */
+    if (unlikely(work->stamp.repeated) && work->request->status == -EEXIST)
+        return -EEXIST;
     if (likely(kind == REQUEST_COMMIT))
         return commit(server, work);
     if (kind == REQUEST_PIN_NEXT && status_before != 0)

@@ -17,3 +17,19 @@ def test_a_grant_that_a_crash_undid_is_not_the_first_region(make_store, connect)
         connect(store, pages=(4 * KIB, 8 * MIB, MIB, 0))
     assert fired
     assert store.stat()["region_bytes"] == 8 * MIB
+
+
+def test_counters_are_exact_wherever_the_server_dies(make_store, connect):
+    store = make_store(start=False)
+    plans = [kill_at("link.stored"), kill_at("unlink.cleared"), kill_at("request.answered", 2)]
+    with crashing(store, [*plans, kill_at("client.removed")]) as fired:
+        client = connect(store)
+        client.put("key", 2)
+        client.delete("key")
+        assert client.attempt("put", "key", first=1).error == "EEXIST"
+        client.get("key", first=1)
+        client.close()
+        connect(store).check()
+        wait_until(lambda: len(fired) == 4)
+    expected = {"keys": 1, "commits": 2, "deletes": 1, "duplicates": 1, "hits": 1}
+    assert expected.items() <= store.stat().items()

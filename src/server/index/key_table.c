@@ -106,7 +106,9 @@ void key_table_link(struct key_table *table, uint64_t slot)
 {
     if (link_in(table->now, slot) < table->copied)
         link_in(next_table(table), slot);
+    CRASH_POINT("link.stored");
     table->count++;
+    atomic_signal_fence(memory_order_seq_cst); /* before the caller counts it */
 }
 
 void key_table_unlink(struct key_table *table, uint64_t slot)
@@ -114,6 +116,7 @@ void key_table_unlink(struct key_table *table, uint64_t slot)
     if (unlink_in(table->now, slot) < table->copied)
         unlink_in(next_table(table), slot);
     table->count--;
+    atomic_signal_fence(memory_order_seq_cst); /* likewise */
 }
 
 static bool load_is_at(const struct key_table *table, unsigned percent)
