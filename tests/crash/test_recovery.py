@@ -33,3 +33,16 @@ def test_counters_are_exact_wherever_the_server_dies(make_store, connect):
         wait_until(lambda: len(fired) == 4)
     expected = {"keys": 1, "commits": 2, "deletes": 1, "duplicates": 1, "hits": 1}
     assert expected.items() <= store.stat().items()
+
+
+def test_a_crash_loop_does_not_grow_the_index(make_store, connect):
+    store = make_store(start=False)
+    with crashing(store, [kill_at("grow.filled")] * 6) as fired:
+        client = connect(store)
+        client.put("key", 5100, size=8)
+        wait_until(lambda: len(fired) == 6)
+        client.check()
+    calm = make_store()
+    connect(calm).put("key", 5100, size=8)
+    assert (store.directory / "index").stat().st_size == (calm.directory / "index").stat().st_size
+    client.get("key", 5100)

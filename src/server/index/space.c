@@ -83,6 +83,17 @@ static uint64_t table_bytes(uint64_t word)
     return sizeof(struct bucket) << word % INDEX_CHUNK;
 }
 
+/* Tables are made at the top. Left where it is, each start would have to grow the file for the next
+ * one, and a crash loop would use the index up. The free chunks are in order of address. */
+static void lower_top(struct index_space *space)
+{
+    while (space->free_chunks.previous == &space->chunks[space->top / INDEX_CHUNK - 1].link) {
+        list_remove(space->free_chunks.previous);
+        space->top -= INDEX_CHUNK;
+        memset((char *)space->file.header + space->top, 0, INDEX_CHUNK);
+    }
+}
+
 int space_rebuild(struct index_space *space,
                   int (*visit)(uint32_t ref, uint32_t units, void *context), void *context)
 {
@@ -104,6 +115,7 @@ int space_rebuild(struct index_space *space,
         if (!in_table && space->chunks[number].used == 0)
             free_chunk(space, number);
     }
+    lower_top(space);
     return 0;
 }
 
