@@ -202,6 +202,9 @@ static bool find_space(struct server *server, struct client *client)
     uint64_t room = pools_room(server);
     if (asked->flags & NEED_NO_EXPAND && !list_is_empty(&client->regions))
         return false;
+    /* Until the manager has been heard from, the pools only look full. */
+    if (server->pools.surveyed_at == 0)
+        return false;
     /* Whoever names a size gets a fresh region of it while that is possible. */
     if (asked->region_size && room >= asked->region_size && server->pools.connected) {
         allocate(server, client, asked->region_size);

@@ -46,3 +46,13 @@ def test_a_crash_loop_does_not_grow_the_index(make_store, connect):
     connect(calm).put("key", 5100, size=8)
     assert (store.directory / "index").stat().st_size == (calm.directory / "index").stat().st_size
     client.get("key", 5100)
+
+
+def test_a_server_that_has_not_met_its_manager_evicts_nothing(split_store, connect):
+    client = connect(split_store, pages=(4 * KIB, MIB, MIB, 0), timeout=2)
+    client.put("old", 256)
+    split_store.manager.kill()
+    split_store.restart()
+    answer = client.attempt("put", "new")
+    assert answer.error == "ETIMEDOUT"
+    client.get("old", 256)
