@@ -87,7 +87,8 @@ static void bring_back(struct courier *courier, struct errand *errand, bool surv
     os_bell_ring(courier->return_bell);
 }
 
-int courier_connect(struct courier *courier, const char *application, struct error *error)
+int courier_connect(struct courier *courier, const char *application, uint64_t patience,
+                    struct error *error)
 {
     courier->trip.application = application;
     struct errand *news = madang_calloc(1, sizeof *news);
@@ -95,13 +96,14 @@ int courier_connect(struct courier *courier, const char *application, struct err
         return error_set(error, -ENOMEM, "out of memory");
     news->kind = ERRAND_CONNECTED;
     struct manager_link *link;
-    int status =
-        manager_link_open(courier->trip.options->manager, CALL_TIMEOUT, &link, &news->error);
+    int status = manager_link_open(courier->trip.options->manager,
+                                   patience ? patience : CALL_TIMEOUT, &link, &news->error);
     if (status == 0) {
         set_link(courier, link);
         status = courier->stopping ? -ECANCELED : trip_begin(&courier->trip, news);
     }
     if (status == 0) {
+        manager_link_set_timeout(link, CALL_TIMEOUT);
         bring_back(courier, news, true);
         return 0;
     }
@@ -114,7 +116,7 @@ int courier_connect(struct courier *courier, const char *application, struct err
 static void reconnect(struct courier *courier)
 {
     struct error error;
-    int status = courier_connect(courier, courier->trip.application, &error);
+    int status = courier_connect(courier, courier->trip.application, 0, &error);
     if (status < 0 && status != courier->last_failure && !courier->stopping)
         log_warn("server", "%s. Trying again until it works", error.text);
     courier->last_failure = status;

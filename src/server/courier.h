@@ -74,8 +74,10 @@ struct errand {
 struct courier;
 
 int courier_create(const struct server_options *options, struct courier **courier);
-/* Before the thread starts: one try at connecting, whose news is then waiting. */
-int courier_connect(struct courier *courier, const char *application, struct error *error);
+/* Before the thread starts: one try at connecting, whose news is then waiting. `patience` is for
+ * each answer meanwhile, or 0 for the usual. */
+int courier_connect(struct courier *courier, const char *application, uint64_t patience,
+                    struct error *error);
 int courier_start(struct courier *courier);
 /* Ends the thread. With `flush`, it first has the manager make our regions durable. */
 int courier_stop(struct courier *courier, bool flush, struct error *error);

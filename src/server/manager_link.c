@@ -85,6 +85,11 @@ void manager_link_close(struct manager_link *link)
     madang_free(link);
 }
 
+void manager_link_set_timeout(struct manager_link *link, uint64_t timeout)
+{
+    link->timeout = timeout;
+}
+
 int manager_link_socket(const struct manager_link *link)
 {
     return link->socket;

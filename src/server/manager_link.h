@@ -17,6 +17,8 @@ struct manager_link;
 int manager_link_open(const char *address, uint64_t timeout, struct manager_link **link,
                       struct error *error);
 void manager_link_close(struct manager_link *link);
+/* For each call from now on. */
+void manager_link_set_timeout(struct manager_link *link, uint64_t timeout);
 /* Readable only when the manager has gone. */
 int manager_link_socket(const struct manager_link *link);
 

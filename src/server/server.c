@@ -200,9 +200,12 @@ static int meet_manager(struct server *server, struct error *error)
 {
     bool exists = server->space.file.header;
     uint64_t deadline = os_now() + MANAGER_PATIENCE;
+    uint64_t patience = exists && !server->options.own_manager ? MANAGER_PATIENCE : 0;
     for (;;) {
-        int status = courier_connect(server->pools.courier, server->options.application, error);
-        bool away = status == -ENOENT || status == -ECONNREFUSED || status == -ENOTCONN;
+        int status =
+            courier_connect(server->pools.courier, server->options.application, patience, error);
+        bool away = status == -ENOENT || status == -ECONNREFUSED || status == -ENOTCONN ||
+                    status == -ETIMEDOUT;
         if (status == 0 || (away && exists))
             return 0;
         if (!(away || status == -EBUSY) || os_now() >= deadline || server->stopping)

@@ -56,3 +56,14 @@ def test_a_server_that_has_not_met_its_manager_evicts_nothing(split_store, conne
     answer = client.attempt("put", "new")
     assert answer.error == "ETIMEDOUT"
     client.get("old", 256)
+
+
+def test_a_stopped_manager_does_not_hold_up_a_restart(split_store, connect):
+    client = connect(split_store)
+    client.put("old", 2)
+    with split_store.manager.paused():
+        split_store.restart()
+        client.delete("old")
+    client.put("new", size=MIB)
+    client.get("old", first=1)
+    client.check()
