@@ -67,3 +67,16 @@ def test_a_stopped_manager_does_not_hold_up_a_restart(split_store, connect):
     client.put("new", size=MIB)
     client.get("old", first=1)
     client.check()
+
+
+def test_the_page_of_a_commit_that_timed_out_comes_back(make_store, connect):
+    """The client's only page is in a commit that loses, long after it has timed out."""
+    store = make_store(start=False)
+    spawn(store, stop_at("batch.taken", 2))
+    connect(store).put("key", size=64)
+    client = connect(store, pages=(MIB, MIB, MIB, 1), timeout=2)
+    assert client.attempt("put", "key", size=64, version=2).error == "ETIMEDOUT"
+    wait_until_stopped(store.pid)
+    store.restart()
+    client.put("other")
+    client.get("key")

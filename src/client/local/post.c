@@ -73,6 +73,18 @@ static void settle(struct local *local, bool done)
     local->posted = 0;
 }
 
+bool post_settle_late(struct session *session)
+{
+    struct local *local = local_of(session);
+    if (pthread_mutex_trylock(&local->posting) != 0)
+        return false; /* Whoever has it does so. */
+    bool late = local->posted && is_done(local->area->mailbox.state);
+    if (late)
+        settle(local, true);
+    pthread_mutex_unlock(&local->posting);
+    return late;
+}
+
 /* Writes requests from `*next` on until the mailbox is full, and returns their size. A key whose
  * buffer is refused gets its result here. */
 static uint32_t fill(struct local *local, const struct window *window, const struct change *change,

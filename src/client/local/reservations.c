@@ -3,6 +3,7 @@
 #include "client/local/channel.h"
 #include "client/local/leases.h"
 #include "client/local/mappings.h"
+#include "client/local/post.h"
 #include "client/writing.h"
 #include "os/cache.h"
 
@@ -92,8 +93,12 @@ static int reserve_through_server(struct local *local, size_t size, size_t expec
 {
     uint64_t deadline = local_deadline(local);
     for (;;) {
-        int asked = leases_have_changed(local) ? leases_update(local, deadline)
+        int asked = 0;
+        if (!post_settle_late(&local->session))
+            asked = leases_have_changed(local) ? leases_update(local, deadline)
                                                : leases_ask(local, size, expected, deadline);
+        if (asked < 0)
+            post_settle_late(&local->session);
         /* Even after a refusal: another thread may have aborted meanwhile. */
         int status = reserve_at_hand(local, size, buffer);
         if (status != -EAGAIN)
