@@ -17,7 +17,7 @@ enum control_kind {
     CONTROL_GOODBYE,   /* no reply */
     CONTROL_RESIGN,
     CONTROL_NEED,   /* answered once the client has a free page of that size */
-    CONTROL_ACCESS, /* gives a region's control_source, and a descriptor of it */
+    CONTROL_ACCESS, /* gives a region's control_source and a descriptor; a writer, a reader's too */
     CONTROL_SOURCE, /* the same, read-only, for the pool in use after `after` others; or nothing */
     CONTROL_PURGE,  /* deletes by prefix, and gives the count */
     CONTROL_STATS,  /* gives a madang_statistics */

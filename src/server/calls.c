@@ -63,7 +63,7 @@ static void send_source(struct server *server, struct connection *connection,
 {
     struct control_source body = {source->id, source->pool_flags};
     connection_reply(server, connection, &body, 1, sizeof body,
-                     &(struct os_files){{source->files[writable]}, 1});
+                     &(struct os_files){{source->files[writable], source->files[0]}, 1 + writable});
 }
 
 /* The next two return false to be asked again when there is news from the manager. */

@@ -80,3 +80,10 @@ def test_the_page_of_a_commit_that_timed_out_comes_back(make_store, connect):
     store.restart()
     client.put("other")
     client.get("key")
+
+
+def test_a_writer_reads_its_own_values_while_the_server_is_down(store, connect):
+    client = connect(store)
+    client.put("key")
+    store.kill()
+    client.get("key")

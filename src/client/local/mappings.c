@@ -68,8 +68,13 @@ static int open_source(struct local *local, uint32_t slot, uint64_t serial, bool
     if (!(given.pool_flags & POOL_FILE_PER_REGION)) {
         pthread_mutex_lock(&local->mapping);
         remember_source(local, given.id, writable, files.file[0]);
+        /* So that it can read what it wrote while the server is down. */
+        if (files.count > 1)
+            remember_source(local, given.id, false, files.file[1]);
         pthread_mutex_unlock(&local->mapping);
     }
+    while (files.count > 1)
+        os_close(files.file[--files.count]);
     return files.file[0];
 }
 
