@@ -20,6 +20,7 @@ from support.store import PATIENCE, Daemon, Store, wait_until
 ROLES = ("writer", "writer", "writer", "reader", "reader", "deleter")
 KILLS_AN_EPOCH = 250
 KILLS_BETWEEN_CALMS = 50
+COMMITS_TO_WARM_UP = 4000  # fill the small pool, and bring the other table near its growth
 KEYS = 16384
 # A value is this share of the largest on average. See choose_size().
 MEAN_SHARE = (1 + 2 / 4 + 4 / 16 + 9 / 256) / 16 * 31 / 32
@@ -108,10 +109,10 @@ class Epoch:
                 process.kill()
                 process.wait()
 
-    def calm_down(self) -> None:
+    def calm_down(self, commits: int = 200) -> None:
         """With every process running, the work has to go on."""
         self.resume_all()
-        goal = self.counts()["commits"] + 200
+        goal = self.counts()["commits"] + commits
 
         def has_progressed() -> bool:
             self.revive(calm=True)
@@ -139,7 +140,8 @@ class Epoch:
         try:
             for daemon in reversed(self.daemons):
                 daemon.start()
-            calm_at = 0
+            self.calm_down(COMMITS_TO_WARM_UP)
+            calm_at = KILLS_BETWEEN_CALMS
             while self.kills < kills:
                 if self.kills >= calm_at:
                     self.calm_down()

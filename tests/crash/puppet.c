@@ -62,8 +62,9 @@ static int read_key(const struct order *order, size_t i, madang_view *view)
 static void get(struct order *order)
 {
     for (size_t i = 0; i < order->count; i++) {
-        madang_view view;
-        order->results[i] = read_key(order, i, &view);
+        madang_view view = {0};
+        bool stuck = i > 0 && order->results[i - 1] == -ETIMEDOUT;
+        order->results[i] = stuck ? -ETIMEDOUT : read_key(order, i, &view);
         madang_release(client, &view);
     }
 }
