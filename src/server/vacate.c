@@ -79,7 +79,7 @@ static const char *examine(struct round *round, int file, uint64_t id)
     const struct client_record *record = find_record(round, id);
     struct area *copy = round->copy;
     /* The pins of Maru's clients are only the server's bookkeeping. */
-    if (record && record->flags & CLIENT_PROXIED && is_of_this_boot(round->index))
+    if (record && record->flags & (CLIENT_PROXIED | CLIENT_REMOTE) && is_of_this_boot(round->index))
         return record->flags & CLIENT_MARU_PINS ? NULL : "is connected over the network";
     if (os_is_locked(file) == 0)
         return NULL;
