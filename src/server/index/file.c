@@ -215,6 +215,7 @@ static int write_saved(const struct index_header *header, int state)
     if (status == 0)
         status = os_sync(file);
     os_close(file);
+    CRASH_POINT("save.drafted");
     if (status == 0)
         status = os_rename(state, SAVED_DRAFT, SAVED);
     if (status < 0)
@@ -239,6 +240,8 @@ int index_file_save(const struct index_file *index, const char *state_directory,
 int index_file_discard_saved(const char *state_directory, struct error *error)
 {
     int state = os_open(AT_FDCWD, state_directory, O_RDONLY | O_DIRECTORY, 0);
+    if (state >= 0)
+        os_unlink(state, SAVED_DRAFT);
     int status = state < 0 ? state : os_unlink(state, SAVED);
     if (status == 0)
         status = os_sync(state);
