@@ -8,18 +8,30 @@ import subprocess
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
-from support.store import BUILD, MADANG, PATIENCE, ROOT, Argument, Daemon, Store, environment
+from support.store import (
+    BUILD,
+    MADANG,
+    PATIENCE,
+    ROOT,
+    Argument,
+    Daemon,
+    Store,
+    environment,
+    madang,
+)
 
 KIB = 1 << 10
 MIB = 1 << 20
 PROGRAMS = BUILD / "tests"
 
 
-def steps_in(*directories: str) -> list[str]:
-    """The name of every CRASH_POINT in these parts of the source."""
-    text = "".join(p.read_text() for d in directories for p in (ROOT / "src" / d).rglob("*.[ch]"))
+def steps_in(part: str) -> list[str]:
+    """The name of every CRASH_POINT in this part of the source, but for other hosts' clients."""
+    sources = (ROOT / "src" / part).rglob("*.[ch]")
+    text = "".join(path.read_text() for path in sources if path.parent.name != "remote")
     calls = re.findall(r"CRASH_POINT\((.*?)\);", text, re.DOTALL)
     return sorted({name for call in calls for name in re.findall(r'"(.*?)"', call)})
 
@@ -164,3 +176,19 @@ def assert_nothing_leaks(store: Store) -> None:
     store.run("rm", "--all")
     pool = store.stat()["pool_bytes"]
     store.wait_for(keys=0, regions=0, pool_free_bytes=pool, largest_free_extent=pool)
+
+
+def overwrite(path: Path, offset: int, data: bytes) -> bytes:
+    """In place, as those who map the file will see it. Returns what was there."""
+    with open(path, "r+b", buffering=0) as file:
+        before = os.pread(file.fileno(), len(data), offset)
+        os.pwrite(file.fileno(), data, offset)
+    return before
+
+
+def bytes_used(directory: Path) -> int:
+    return sum(512 * path.stat().st_blocks for path in directory.rglob("*"))
+
+
+def failure_to_start(daemon: Daemon) -> str:
+    return madang(*daemon.arguments, status=3).stderr.decode()
