@@ -60,9 +60,9 @@ class Client:
 
     def __init__(self, port: int, kind: int = zmq.REQ, host: str = "127.0.0.1") -> None:
         self.socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
-        self.socket.linger = 0
-        self.socket.rcvtimeo = int(1000 * PATIENCE)
-        self.socket.reconnect_ivl = 10
+        self.socket.setsockopt(zmq.LINGER, 0)
+        self.socket.setsockopt(zmq.RCVTIMEO, int(1000 * PATIENCE))
+        self.socket.setsockopt(zmq.RECONNECT_IVL, 10)
         self.socket.connect(f"tcp://{host}:{port}")
         self.envelope = [b""] if kind == zmq.DEALER else []
         self.sequences = itertools.count(1)
