@@ -8,6 +8,7 @@
 #include "server/evict.h"
 #include "server/needs.h"
 #include "server/pins.h"
+#include "server/regions.h"
 #include "server/requests.h"
 #include "server/retire.h"
 #include "server/sweep.h"
@@ -51,7 +52,7 @@ static void check_fullness(struct server *server)
 {
     uint64_t live = 0;
     for_each_region(region, server)
-        live += region->keys * region->page_size;
+        live += region_live_bytes(region);
     server->full &= live > server->region_bytes / 2;
 }
 
