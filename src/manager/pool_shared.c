@@ -184,8 +184,12 @@ static int reopen(struct pools *pools, const struct pool_spec *spec, struct pool
     if (status < 0)
         return pool_failure(error, status, spec->path);
     bool ours = claim.lineage == pools->journal->ledger->lineage;
-    if (ours && known && (uint64_t)about.st_size >= known->shape.end)
-        return 0;
+    if (ours && known && (uint64_t)about.st_size >= known->shape.end) {
+        /* A shrinking that was cut short leaves data past the end, where no stain tells of it. */
+        if ((uint64_t)about.st_size > known->shape.end)
+            status = os_truncate(backing->lock, known->shape.end);
+        return status < 0 ? pool_failure(error, status, spec->path) : 0;
+    }
     os_close(backing->lock);
     backing->lock = -1;
     status = pool_respect_claim(pools, spec, &claim, error);

@@ -30,6 +30,19 @@ def test_shared_memory_keeps_grows_and_shrinks(make_manager):
     assert manager.connect().read(handle).startswith(b"kept")
 
 
+def test_a_shrinking_that_was_cut_short_leaves_no_data_behind(make_manager):
+    """The log has the smaller size, and the manager was killed before it could cut the file."""
+    manager = make_manager("--pool", "shm,huge=off,size=1M")
+    manager.connect("chat").take(MIB)
+    manager.kill()
+    with open(manager.directory / "pool", "ab") as file:
+        file.write(b"x" * MIB)
+    manager.options = ["--pool", "shm,huge=off,size=2M"]
+    manager.start()
+    client = manager.connect("other")
+    assert client.read(client.take(MIB)).count(0) == MIB
+
+
 def test_large_regions_are_aligned_at_no_cost(make_manager):
     client = make_manager("--pool", "shm,size=8M,huge=off").connect()
     client.take(PAGE)
