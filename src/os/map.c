@@ -96,6 +96,17 @@ int os_map_over(int file, uint64_t offset, size_t length, void *address)
     return (int)os_result(madvise(address, length, MADV_DONTFORK));
 }
 
+void *os_map_zeros_if_vacant(void *address, size_t length)
+{
+    void *mapped = address;
+    if (map_anonymous(&mapped, length, MAP_FIXED_NOREPLACE) < 0)
+        return NULL;
+    if (mapped == address)
+        return mapped;
+    munmap(mapped, length); /* Before Linux 4.17 the address is only a hint. */
+    return NULL;
+}
+
 void os_unmap(void *address, size_t length)
 {
     if (address)

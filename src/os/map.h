@@ -22,6 +22,8 @@ int os_map_private(size_t length, void **address);
 int os_map_zeros_over(void *address, size_t length);
 /* Replaces it with the file, writable and not for children. */
 int os_map_over(int file, uint64_t offset, size_t length, void *address);
+/* Private zeros at a range where nothing is mapped. Gives `address`, or else NULL. */
+void *os_map_zeros_if_vacant(void *address, size_t length);
 void os_unmap(void *address, size_t length);
 int os_map_sync(void *address, size_t length);
 

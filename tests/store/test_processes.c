@@ -6,7 +6,9 @@
 
 #include <grp.h>
 #include <limits.h>
+#include <pthread.h>
 #include <signal.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -99,6 +101,47 @@ TEST(a_forked_child_is_refused_and_takes_nothing_from_its_parent)
     put_numbers(inherited, 2, 8, 100);
     for (uint64_t number = 0; number < 110; number++)
         assert_true(has_number(inherited, number));
+}
+
+static char *place_to_take;
+
+/* Another library's, which gets the first address that mmap() finds vacant. */
+static void map_in_fork_handler(void)
+{
+    if (!place_to_take)
+        return;
+    place_to_take = mmap(place_to_take, 1, PROT_READ | PROT_WRITE,
+                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+    *place_to_take = 'x';
+}
+
+/* Before any client is opened, so that a child runs it before the library's. */
+__attribute__((constructor)) static void add_fork_handler(void)
+{
+    pthread_atfork(NULL, NULL, map_in_fork_handler);
+}
+
+static void read_what_the_handler_mapped(uint64_t unused)
+{
+    (void)unused;
+    assert_int_equal(*place_to_take, 'x');
+    madang_close(inherited);
+    assert_int_equal(*place_to_take, 'x');
+}
+
+static void fork_with_a_region(uint64_t unused)
+{
+    (void)unused;
+    inherited = OPEN();
+    assert_ok(madang_reserve(inherited, 100, &inherited_buffer));
+    place_to_take = inherited_buffer.data;
+    run_processes(read_what_the_handler_mapped, 1);
+}
+
+TEST(a_forked_child_keeps_what_another_handler_has_mapped)
+{
+    serve("--size 4M");
+    run_processes(fork_with_a_region, 1);
 }
 
 /* _Fork() runs no fork handlers, so its child keeps the client's descriptors. */

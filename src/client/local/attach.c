@@ -63,9 +63,10 @@ static void after_fork(struct session *session, bool in_child)
     struct local *local = local_of(session);
     if (in_child) {
         /* The writable mappings were not inherited. Private zeros in their place keep a buffer
-         * that the child still points into from faulting, or from aliasing a later mapping. */
+         * that the child still points into from faulting, or from aliasing a later mapping.
+         * Another library's handler may have been given the place already. */
         list_for_each(region, &local->owned, struct owned_region, in_session)
-            os_map_zeros_over(region->base, region->length);
+            region->base = os_map_zeros_if_vacant(region->base, region->length);
         local->area = NULL;
         local->forked = true;
         close_descriptors(local);

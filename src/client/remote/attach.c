@@ -72,7 +72,7 @@ static void after_fork(struct session *session, bool in_child)
     /* The writable mappings were not inherited, and a buffer may still point there. */
     list_for_each(mapping, &remote->mappings, struct remote_mapping, link)
         if (in_child && mapping->file >= 0)
-            os_map_zeros_over(mapping->base, mapping->region.length);
+            mapping->base = os_map_zeros_if_vacant(mapping->base, mapping->region.length);
     pthread_mutex_unlock(&remote->state);
 }
 
