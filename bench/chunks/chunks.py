@@ -23,7 +23,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy
-from stores import PEERS, Madang, Server, Store
+
+from bench.chunks.stores import PEERS, Madang, Server, Store
 
 BATCH = 6
 WARM_ROUNDS = 2

@@ -1,4 +1,3 @@
-# mypy: disable-error-code="import-not-found,import-untyped"
 """Each store as the benchmark uses it, set up for speed on one host."""
 
 import ctypes

@@ -1,4 +1,4 @@
-# mypy: disable-error-code="import-not-found,misc"
+# mypy: disable-error-code="misc"
 """CxlMemoryAdapter: the allocator that LMCache's built-in MaruBackend asks for.
 
 That back end was written for a store that never evicts: it keeps a reference count up for ever

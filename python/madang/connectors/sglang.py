@@ -1,4 +1,4 @@
-# mypy: disable-error-code="import-not-found,misc"
+# mypy: disable-error-code="misc"
 """MadangStorage: a storage back end for SGLang's HiCache.
 
 An entry is one page of the host pool: the pieces that the pool names for it (K and V, perhaps for

@@ -1,4 +1,3 @@
-# mypy: disable-error-code="import-not-found"
 """Pages as torch tensors."""
 
 import warnings

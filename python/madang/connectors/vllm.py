@@ -1,4 +1,4 @@
-# mypy: disable-error-code="import-not-found,misc"
+# mypy: disable-error-code="misc"
 """MadangConnector: vLLM's KV connector interface, over vllm_scheduler and vllm_worker.
 
 Loads are declared asynchronous, though a worker does each one at once. vLLM then runs nothing on a

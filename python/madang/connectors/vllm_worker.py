@@ -1,4 +1,3 @@
-# mypy: disable-error-code="import-not-found"
 """The worker's half of the vLLM connector: copies between the paged KV cache and the store.
 
 An entry holds one chunk of one worker: layer after layer, and in each layer block after block. A
