@@ -43,11 +43,8 @@ static int open_source(struct local *local, uint32_t slot, uint64_t serial, bool
     pthread_mutex_lock(&local->mapping);
     const struct source *source = find_source(local, region->source);
     int file = -1;
-    /* A writable descriptor maps for reading too, and spares a writer's first get the server. */
     if (source && source->files[writable] >= 0)
         file = os_duplicate(source->files[writable]);
-    else if (source && source->files[true] >= 0)
-        file = os_duplicate(source->files[true]);
     pthread_mutex_unlock(&local->mapping);
     if (file >= 0)
         return file;
