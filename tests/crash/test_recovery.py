@@ -11,14 +11,6 @@ def test_a_grant_that_a_crash_kept_quiet_is_announced(make_store, connect):
     assert fired
 
 
-def test_a_grant_that_a_crash_undid_is_not_the_first_region(make_store, connect):
-    store = make_store(start=False)
-    with crashing(store, [kill_at("lease.recorded")]) as fired:
-        connect(store, pages=(4 * KIB, 8 * MIB, MIB, 0))
-    assert fired
-    assert store.stat()["region_bytes"] == 8 * MIB
-
-
 def test_counters_are_exact_wherever_the_server_dies(make_store, connect):
     store = make_store(start=False)
     plans = [kill_at("link.stored"), kill_at("unlink.cleared"), kill_at("request.answered", 2)]

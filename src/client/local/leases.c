@@ -174,7 +174,6 @@ static int add_entered_region(struct local *local, uint32_t slot, uint32_t grant
         return status;
     }
     atomic_store_explicit(&region->lease->mapped, 1, memory_order_relaxed);
-    local->has_owned = true;
     pthread_mutex_lock(&local->reserving);
     list_append(&local->owned, &region->in_session);
     list_append(class_of(local, region->page_size), &region->in_class);
@@ -222,7 +221,8 @@ int leases_ask(struct local *local, uint64_t size, size_t expected, uint64_t dea
 {
     struct control_call call = {
         .kind = CONTROL_NEED,
-        .need = need_of(local->session.settings, size, expected, !local->has_owned, deadline),
+        .need =
+            need_of(local->session.settings, size, expected, local->lease_changes == 0, deadline),
     };
     struct control_reply reply;
     int status = channel_call(local, &call, sizeof call.need, &reply, NULL, deadline);

@@ -92,7 +92,6 @@ struct local {
 
     pthread_mutex_t leasing;
     _Atomic uint32_t lease_changes; /* the area's, when `owned` last agreed with it */
-    _Atomic bool has_owned;         /* any region, ever */
 
     pthread_mutex_t mapping; /* changes to `mappings` and `sources`; the map hook */
     struct source sources[POOL_LIMIT];
