@@ -15,7 +15,7 @@ import time
 from collections import Counter
 
 from crash.rig import KIB, PROGRAMS, assert_nothing_leaks, kill_at, spawn
-from support.store import PATIENCE, Daemon, Store, wait_until
+from support.store import PATIENCE, Daemon, Store
 
 ROLES = ("writer", "writer", "writer", "reader", "reader", "deleter")
 KILLS_AN_EPOCH = 250
@@ -112,13 +112,15 @@ class Epoch:
     def calm_down(self, commits: int = 200) -> None:
         """With every process running, the work has to go on."""
         self.resume_all()
-        goal = self.counts()["commits"] + commits
-
-        def has_progressed() -> bool:
+        done = self.counts()["commits"]
+        goal = done + commits
+        idle_looks = 0  # rather than seconds, which pass on a frozen machine too
+        while done < goal:
             self.revive(calm=True)
-            return self.counts()["commits"] >= goal
-
-        wait_until(has_progressed, "any commit: something hangs")
+            time.sleep(0.01)
+            before, done = done, self.counts()["commits"]
+            idle_looks = idle_looks + 1 if done == before else 0
+            assert idle_looks < PATIENCE / 2 / 0.01, f"something hangs: {self.counts()}"
 
     def judge(self) -> None:
         for process in (*self.workers.values(), *(d.process for d in self.daemons)):
