@@ -187,6 +187,7 @@ static void put_empty_values(madang_client *client, uint64_t first, size_t count
 
 static void assert_memory_levels_off(const char *arguments)
 {
+    skip_unless(!SANITIZED, "a sanitizer's own memory would hide the server's");
     const struct daemon *store = serve("%s", arguments);
     madang_client *client = OPEN();
     put_empty_values(client, 0, 150000);
@@ -194,7 +195,7 @@ static void assert_memory_levels_off(const char *arguments)
     uint64_t resident = resident_bytes(store->pid);
     put_empty_values(client, LATER, 300000);
     assert_in_range(stats(client).index_bytes, 1, index + index / 8);
-    assert_true(SANITIZED || resident_bytes(store->pid) <= resident + resident / 8);
+    assert_in_range(resident_bytes(store->pid), 1, resident + resident / 8);
 }
 
 TEST(tiny_keys_without_end_are_bounded_by_the_pool)

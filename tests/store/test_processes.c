@@ -223,12 +223,11 @@ TEST(a_default_store_takes_1024_writing_clients)
 #define MEMBER       61001
 #define OTHER_MEMBER 61002
 #define STRANGER     61003
-
-static gid_t shared_group;
+#define SHARED_GROUP 1
 
 static void become(uid_t uid)
 {
-    assert_int_equal(setgroups(uid == STRANGER ? 0 : 1, &shared_group), 0);
+    assert_int_equal(setgroups(uid == STRANGER ? 0 : 1, &(gid_t){SHARED_GROUP}), 0);
     assert_int_equal(setgid(uid), 0);
     assert_int_equal(setuid(uid), 0);
 }
@@ -258,13 +257,13 @@ static void read_and_write(uint64_t uid)
 TEST(a_store_is_private_unless_a_group_is_let_in)
 {
     skip_unless(geteuid() == 0, "only root can become other users");
-    const struct group *group = getgrgid(1);
+    const struct group *group = getgrgid(SHARED_GROUP);
+    const char *name = group ? group->gr_name : "";
     skip_unless(group != NULL, "there is no group 1");
-    shared_group = group->gr_gid;
     chmod(scratch, 0711);
     serve("--size 4M");
     assert_int_equal(worker_wait(worker_start(be_refused, MEMBER)), 0);
-    serve("--size 4M --group %s", group->gr_name);
+    serve("--size 4M --group %s", name);
     put_numbers(OPEN(), MEMBER - 1, 1, 100);
     assert_int_equal(worker_wait(worker_start(read_and_write, MEMBER)), 0);
     assert_int_equal(worker_wait(worker_start(read_and_write, OTHER_MEMBER)), 0);

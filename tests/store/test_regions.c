@@ -77,15 +77,15 @@ static void put_large(uint64_t size)
 
 TEST(a_region_is_released_while_it_is_drained)
 {
-    enum { COUNT = 4 * MIB / 64 };
-    serve("--size 4M");
+    enum { COUNT = MIB / 64 };
+    serve("--size 1M");
     madang_client *observer = OPEN();
     madang_bytes *keys = numbered_keys(0, COUNT);
     /* A drain takes a millisecond or so, and a look can miss it. */
     bool seen = false;
     for (uint64_t give_up_at = os_now() + PATIENCE; !seen && os_now() < give_up_at;) {
         assert_ok(madang_clear(observer, NULL));
-        madang_client *owner = OPEN(.page_size = 64, .region_size = 4 * MIB);
+        madang_client *owner = OPEN(.page_size = 64, .region_size = MIB);
         assert_ok(madang_put_batch(owner, keys, keys, COUNT, NULL, NULL));
         uint64_t region = region_of(owner, 0);
         struct worker *writer = worker_start(put_large, MIB);

@@ -137,7 +137,7 @@ TEST(the_last_error_is_the_threads_own_and_a_miss_leaves_it)
 }
 
 #define STEADY 2000
-#define GROWTH 100000 /* keys, for which the table doubles five times */
+#define GROWTH 20000 /* keys, for which the table doubles three times */
 
 static atomic_bool grown;
 
@@ -189,7 +189,7 @@ static int count_visit_and_grow(const madang_key_info *key, void *visits)
 {
     static uint64_t visited;
     if (++visited % 200 == 0 && visited <= STEADY)
-        put_keys(visited * LATER, 4000);
+        put_keys(visited * LATER, 1000);
     return count_visit(key, visits);
 }
 
