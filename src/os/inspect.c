@@ -2,6 +2,7 @@
 
 #include "os/file.h"
 #include "os/lines.h"
+#include "os/process.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -19,11 +20,13 @@ struct file_range {
     ino_t inode;
     uint64_t start;
     uint64_t end;
+    bool saw_mappings;
 };
 
 static int overlaps(const char *line, void *context)
 {
-    const struct file_range *range = context;
+    struct file_range *range = context;
+    range->saw_mappings = true;
     if (strtoull(line_column(line, MAPS_INODE), NULL, 10) != range->inode)
         return 0;
     char *dash;
@@ -39,7 +42,11 @@ int os_process_maps(pid_t pid, ino_t inode, uint64_t offset, uint64_t length)
     snprintf(path, sizeof path, "/proc/%d/maps", pid);
     struct file_range range = {inode, offset, offset + length};
     int status = os_read_lines(path, overlaps, &range);
-    return status == -ENOENT || status == -ESRCH ? 0 : status;
+    if (status != -ENOENT && status != -ESRCH && (status != 0 || range.saw_mappings))
+        return status;
+    /* A process shows none once its first thread has left, though the others may still run. */
+    uint64_t start_time;
+    return os_process_start_time(pid, &start_time) == -ESRCH ? 0 : -EACCES;
 }
 
 int os_process_serial(int process, uint64_t *serial)

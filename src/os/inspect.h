@@ -6,7 +6,7 @@
 
 #include <sys/types.h>
 
-/* 1 if the process maps any of that range of a file, else 0. -EACCES if it is another user's.
+/* 1 if the process maps any of that range of a file, else 0. -EACCES if it hides its mappings.
  * Files are told apart by inode alone, since overlayfs and btrfs show another device here than to
  * stat(); so the answer can err, towards 1. */
 int os_process_maps(pid_t pid, ino_t inode, uint64_t offset, uint64_t length);

@@ -4,11 +4,13 @@ import errno
 import os
 import socket
 import subprocess
+import sys
 import time
+from pathlib import Path
 
 import pytest
 from support.managers import MIB, PAGE, run_story
-from support.store import BUILD, environment, wait_until
+from support.store import BUILD, ROOT, environment, wait_until
 
 
 @pytest.fixture(params=["socket", "port"])
@@ -69,6 +71,38 @@ def test_a_remote_owner_can_return_after_a_restart(manager):
     handle = manager.dial("elsewhere:1").take(MIB)
     manager.restart()
     assert manager.dial("elsewhere:1").free(handle) == 0
+
+
+MAP_AND_LEAVE_A_THREAD = """
+import ctypes, sys, threading
+from pathlib import Path
+from support.manager_wire import Client, Handle
+mapping = Client(Path(sys.argv[1])).map(Handle(*map(int, sys.argv[2:])))
+threading.Thread(target=threading.Event().wait).start()
+ctypes.CDLL(None).pthread_exit(None)
+"""
+
+
+def test_a_process_maps_on_after_its_first_thread_has_left(manager, make_other):
+    """The kernel then shows it as a zombie with no mappings."""
+    address = manager.directory / "manager.sock"
+    owner = make_other(address)
+    handle = owner.take(4 * MIB)
+    reader = subprocess.Popen(
+        [sys.executable, "-c", MAP_AND_LEAVE_A_THREAD, address, *map(str, handle)],
+        cwd=ROOT / "tests",
+    )
+    try:
+        wait_until(lambda: ") Z " in Path(f"/proc/{reader.pid}/stat").read_text())
+        manager.restart()  # It forgets that the reader has only just been given access.
+        owner.reconnect()
+        assert owner.free(handle) == 0
+        assert manager.connect().alloc(1).status == -errno.ENOMEM
+    finally:
+        reader.kill()
+        reader.wait()
+    client = manager.connect()
+    wait_until(lambda: client.used() == 0)
 
 
 @pytest.mark.parametrize("ending", ["free", "death"])
