@@ -177,7 +177,7 @@ static int reopen(struct pools *pools, const struct pool_spec *spec, struct pool
         return pool_lose_regions(pools, known, "its file has gone", error);
     if (status < 0)
         return status;
-    struct claim claim;
+    struct claim claim = {0};
     status = os_stat(backing->lock, &about);
     if (status == 0)
         status = read_claim(pools, spec->path, &claim);
