@@ -22,6 +22,7 @@ class OwnedRegions:
 
     def __init__(self, client: madang.Client, chunk_size: int) -> None:
         self._client = client
+        self._client_id = client.id
         self._chunk_size = chunk_size
         self._lock = threading.RLock()  # no page of a region is used before its callback returns
         self._callback: RegionCallback | None = None
@@ -74,6 +75,10 @@ class OwnedRegions:
         mapping = self._client.map_region(location.region_id)
         assert mapping is not None  # the reservation keeps the region
         with self._lock:
+            if self._client_id != self._client.id:
+                # The client has started again, and views of its earlier regions lead nowhere.
+                self._client_id = self._client.id
+                self._page_counts.clear()
             if location.region_id not in self._page_counts:
                 self._announce(location.region_id, len(mapping) // self._chunk_size)
         return mapping[location.offset : location.offset + self._chunk_size]

@@ -102,8 +102,10 @@ static int copy_out(madang_client *client, madang_bytes key, const struct value 
     *size = view.size;
     if (view.size <= target->size)
         value_scatter(target, view.data, view.size);
+    /* A remote client may have lost touch during the copy. */
+    status = madang_check_view(client, &view) == 0 ? 0 : -ENOENT;
     madang_release(client, &view);
-    return 0;
+    return status;
 }
 
 static PyObject *get_into(struct session *session, madang_bytes key, const struct value *target)
@@ -140,9 +142,10 @@ static int copy_batch_out(madang_client *client, const struct key_batch *batch,
     int status = madang_get_batch(client, batch->keys, batch->count, views, batch->results);
     for (size_t i = 0; status == 0 && i < batch->count; i++) {
         sizes[i] = views[i].size;
-        if (batch->results[i] == 0 && sizes[i] <= targets[i].size)
+        bool wanted = batch->results[i] == 0 && sizes[i] <= targets[i].size;
+        if (wanted)
             value_scatter(&targets[i], views[i].data, sizes[i]);
-        else
+        if (!wanted || madang_check_view(client, &views[i]) < 0)
             batch->results[i] = -ENOENT;
     }
     madang_release_batch(client, views, batch->count);

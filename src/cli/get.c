@@ -54,6 +54,8 @@ static int get(madang_client *client, char **operands)
     if (status < 0)
         return fail_call(status);
     int code = (os_is_terminal(STDOUT_FILENO) ? show_value : write_value)(view.data, view.size);
+    if (code == EXIT_OK && (status = madang_check_view(client, &view)) < 0)
+        code = fail_call(status);
     madang_release(client, &view);
     return code;
 }

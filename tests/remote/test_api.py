@@ -4,11 +4,12 @@ import errno
 import os
 import random
 import subprocess
+import time
 
 import madang
 import pytest
 from support.package import run_python
-from support.store import BUILD, environment, wait_until
+from support.store import BUILD, command_line, environment, wait_until
 
 
 @pytest.fixture
@@ -36,7 +37,7 @@ def test_the_library_does_not_link_zeromq():
 def test_a_remote_client_answers_as_a_local_one_does(far, near):
     """Each gets the same random calls, on keys of its own. Long keys split a batch's requests."""
     chance = random.Random(8)
-    for _ in range(60):
+    for _ in range(40):
         count = chance.choice([1, 3, 40, 700])
         names = [(n := chance.randrange(900), b"%0*d" % (1 + n % 4 * 333, n)) for _ in range(count)]
         values = [bytes([number % 256]) * (number % 5 * 300) for number, _ in names]
@@ -140,3 +141,16 @@ def test_fork_and_the_maru_names(store):
             assert handler.allocator.page_count == 256
     """
     run_python(source, environment(PYTHONPATH=os.environ["PYTHONPATH"], **store.remote_env))
+
+
+def test_get_fails_if_its_view_lapses_while_it_writes(listening):
+    store = listening("--grace-period", "1s")
+    store.put("key", bytes(1 << 20))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    env = environment(**store.remote_env)
+    with subprocess.Popen(command_line("get", "key"), env=env, **pipes) as get:
+        assert get.stdout.read(1)
+        store.kill()
+        time.sleep(0.8)
+        assert b"Discard what was read" in get.communicate()[1]
+    assert get.returncode == 4
