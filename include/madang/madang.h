@@ -31,7 +31,7 @@ extern "C" {
 
 #define MADANG_KEY_MAX   1024    /* bytes; any bytes at all, and at least one */
 #define MADANG_BATCH_MAX 1048576 /* keys in one call */
-#define MADANG_VIEWS_MAX 131072  /* held by one client at a time */
+#define MADANG_VIEWS_MAX 131072  /* held by one client at a time; a lookup needs one too */
 #define MADANG_PINS_MAX  1048576 /* keys pinned by one client at a time */
 #define MADANG_NAME_SIZE 64
 

@@ -65,11 +65,11 @@ static void detach(struct region *region)
 /* The first gap between the bitmaps of the client's regions that is large enough. */
 static int allocate_bitmaps(struct client *client, struct region *region)
 {
-    uint64_t at = sizeof(struct area);
+    uint64_t at = max_u64(sizeof(struct area), client->bitmaps_from);
     list_for_each(other, &client->regions, struct region, in_owner) {
         if (at + bitmaps_bytes(region) <= other->record->bitmaps)
             break;
-        at = other->record->bitmaps + bitmaps_bytes(other);
+        at = max_u64(at, other->record->bitmaps + bitmaps_bytes(other));
     }
     if (at + bitmaps_bytes(region) > AREA_WINDOW)
         return -ENOMEM;
@@ -132,8 +132,14 @@ bool lease_take(struct region *region)
 
 void lease_end(struct region *region)
 {
-    if (lease_reserved(region) && !region->owner->agent)
-        region_write_back(region);
+    struct client *owner = region->owner;
+    if (lease_reserved(region)) {
+        /* The owner of a lost region lives on, and may be just about to flip one of these bits. */
+        owner->bitmaps_from =
+            max_u64(owner->bitmaps_from, region->record->bitmaps + bitmaps_bytes(region));
+        if (!owner->agent)
+            region_write_back(region);
+    }
     lease_of(region)->state = 0;
     detach(region);
 }

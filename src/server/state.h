@@ -130,6 +130,7 @@ struct client {
     struct area *area; /* NULL once it has ended */
     int area_file;
     volatile bool area_faulted; /* set by the SIGBUS handler */
+    uint64_t bitmaps_from;      /* no new bitmap goes below this offset */
 
     struct list in_watched;
     uint64_t active_at;
