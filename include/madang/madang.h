@@ -219,6 +219,12 @@ int madang_prefix_length(madang_client *client, const madang_bytes *keys, size_t
 int madang_pin_prefix(madang_client *client, const madang_bytes *keys, size_t count,
                       size_t *length);
 
+/* Asks the store's tier (docs/tier.md) to bring back those of the keys that are absent, in this
+ * order. It waits for the server to queue them, and never for the tier: poll with
+ * madang_prefix_length(), or just get them later. It is a hint, so it also gives 0 if no tier runs
+ * or the queue is full. */
+int madang_prefetch(madang_client *client, const madang_bytes *keys, size_t count);
+
 /* ---- Looking around ----
  *
  * A visitor's argument lasts until it returns. It may call the library. A result other than 0 stops
@@ -274,6 +280,20 @@ typedef struct madang_statistics {
     uint64_t regions_drained;
     uint64_t clients_dropped;
     uint64_t restarts;
+    /* The tier. All but the first three are totals too. */
+    uint64_t tier_running;   /* 0 or 1 */
+    uint64_t tier_connected; /* 1 if it can reach Redis, or some node of a cluster */
+    uint64_t tier_backlog;   /* commits that wait to be copied */
+    uint64_t tier_copied;
+    uint64_t tier_copied_bytes;
+    uint64_t tier_dropped;   /* not copied: the backlog was full, the key went, or Redis failed */
+    uint64_t tier_oversized; /* not copied: too large for Redis */
+    uint64_t tier_fetched;
+    uint64_t tier_fetched_bytes;
+    uint64_t tier_missed;  /* prefetched, but not in Redis */
+    uint64_t tier_damaged; /* prefetched, but the copy failed its check */
+    uint64_t
+        tier_wishes_dropped; /* prefetched, but the queue or the pool was full, or Redis failed */
 } madang_statistics;
 
 /* Fills as much as `statistics->struct_size` has room for. */

@@ -56,6 +56,18 @@ class Statistics(TypedDict):
     regions_drained: int
     clients_dropped: int
     restarts: int
+    tier_running: bool
+    tier_connected: bool
+    tier_backlog: int
+    tier_copied: int
+    tier_copied_bytes: int
+    tier_dropped: int
+    tier_oversized: int
+    tier_fetched: int
+    tier_fetched_bytes: int
+    tier_missed: int
+    tier_damaged: int
+    tier_wishes_dropped: int
 
 
 class ClientInfo(TypedDict):

@@ -79,6 +79,20 @@ static PyObject *client_prefix_length(PyObject *self, PyObject *keys)
     return call_prefix(self, keys, madang_prefix_length, READS_THE_INDEX);
 }
 
+static PyObject *client_prefetch(PyObject *self, PyObject *keys)
+{
+    struct key_batch batch;
+    struct session *session;
+    PyObject *result = NULL;
+    if (key_batch_parse(&batch, keys) && (session = client_enter(self))) {
+        int status;
+        WITHOUT_GIL(status = madang_prefetch(session->client, batch.keys, batch.count));
+        result = client_leave(session, status == 0 ? Py_NewRef(Py_None) : raise_last_error(status));
+    }
+    key_batch_free(&batch);
+    return result;
+}
+
 static PyObject *client_pin(PyObject *self, PyObject *key)
 {
     return call_key(self, key, madang_pin, ASKS_THE_SERVER);
@@ -147,6 +161,9 @@ const PyMethodDef keeping_methods[] = {
      "exists_batch($self, keys, /)\n--\n\nexists() for each key."},
     {"prefix_length", client_prefix_length, METH_O,
      "prefix_length($self, keys, /)\n--\n\nHow many leading keys are present."},
+    {"prefetch", client_prefetch, METH_O,
+     "prefetch($self, keys, /)\n--\n\nAsks the store's tier, if one runs, to bring back the keys "
+     "that are absent. It does not wait for them."},
     {"pin", client_pin, METH_O,
      "pin($self, key, /)\n--\n\nKeeps the key from eviction and deletion until unpin(), close() "
      "or the server's pin expiry. False if it is absent."},

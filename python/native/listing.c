@@ -32,7 +32,7 @@ static const struct field statistics_fields[] = {
     NUMBER(index_bytes), NUMBER(hits), NUMBER(misses), NUMBER(commits), NUMBER(duplicates),
     NUMBER(deletes), NUMBER(evictions), NUMBER(expirations), NUMBER(expired_pins), NUMBER(refusals),
     NUMBER(regions_adopted), NUMBER(regions_taken), NUMBER(regions_drained),
-    NUMBER(clients_dropped), NUMBER(restarts), {0},
+    NUMBER(clients_dropped), NUMBER(restarts), FLAG(tier_running), FLAG(tier_connected), NUMBER(tier_backlog), NUMBER(tier_copied), NUMBER(tier_copied_bytes), NUMBER(tier_dropped), NUMBER(tier_oversized), NUMBER(tier_fetched), NUMBER(tier_fetched_bytes), NUMBER(tier_missed), NUMBER(tier_damaged), NUMBER(tier_wishes_dropped), {0},
 };
 #undef RECORD
 

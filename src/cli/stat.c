@@ -19,6 +19,19 @@ static void end_line_with(const char *name)
     puts(text_escape(escaped, sizeof escaped, name, strlen(name)));
 }
 
+static void print_tier(const madang_statistics *s)
+{
+    const char *state = s->tier_connected ? "connected" : "Redis UNREACHABLE";
+    printf("Tier         %s; %s copied (%s), %s waiting, %s dropped, %s too large\n",
+           s->tier_running ? state : "NOT RUNNING", COUNT_TEXT(s->tier_copied),
+           SIZE_TEXT(s->tier_copied_bytes), COUNT_TEXT(s->tier_backlog),
+           COUNT_TEXT(s->tier_dropped), COUNT_TEXT(s->tier_oversized));
+    printf("Prefetches   %s fetched (%s), %s missed, %s damaged, %s dropped\n",
+           COUNT_TEXT(s->tier_fetched), SIZE_TEXT(s->tier_fetched_bytes),
+           COUNT_TEXT(s->tier_missed), COUNT_TEXT(s->tier_damaged),
+           COUNT_TEXT(s->tier_wishes_dropped));
+}
+
 static void print_totals(const madang_statistics *s)
 {
     fputs("Application  ", stdout);
@@ -42,6 +55,8 @@ static void print_totals(const madang_statistics *s)
            COUNT_TEXT(s->duplicates), COUNT_TEXT(s->refusals));
     printf("Removed      %s deleted, %s expired, %s evicted (policy: %s)\n", COUNT_TEXT(s->deletes),
            COUNT_TEXT(s->expirations), COUNT_TEXT(s->evictions), s->eviction);
+    if (s->tier_running || s->tier_copied || s->tier_dropped || s->tier_fetched)
+        print_tier(s);
     if (s->expired_pins || s->clients_dropped)
         printf("Trouble      %s pins expired, %s clients dropped\n", COUNT_TEXT(s->expired_pins),
                COUNT_TEXT(s->clients_dropped));

@@ -56,6 +56,8 @@ struct session;
 struct transport {
     int (*get)(struct session *session, const void *key, size_t key_size, madang_view *view);
     int (*get_window)(struct session *session, const struct window *window, madang_view *views);
+    /* See client_peek(). May be NULL. */
+    int (*peek)(struct session *session, madang_bytes key, madang_view *view, uint64_t *expiry);
     void (*release)(madang_view *view);
     /* With `prefix`, every result after the first miss is a miss. */
     int (*probe)(struct session *session, const struct window *window, bool prefix);

@@ -5,11 +5,13 @@
 #ifndef MADANG_FORMAT_CONTROL_H
 #define MADANG_FORMAT_CONTROL_H
 
+#include "format/tier.h"
 #include "os/base.h"
 
 #include <madang/madang.h>
 
-#define CONTROL_VERSION 1
+#define CONTROL_VERSION  1
+#define CONTROL_BODY_MAX (8 * KIB)
 
 enum control_kind {
     CONTROL_HELLO = 1, /* gives a control_welcome; to a new client, the index and its area too */
@@ -24,8 +26,11 @@ enum control_kind {
     /* These give as many madang_*_info as fit, with ids above `after`; none at the end. */
     CONTROL_CLIENTS,
     CONTROL_REGIONS,
-    CONTROL_POOLS, /* here `after` counts pools */
-    CONTROL_CHECK, /* gives -EUCLEAN and the first fault, if there is one */
+    CONTROL_POOLS,    /* here `after` counts pools */
+    CONTROL_CHECK,    /* gives -EUCLEAN and the first fault, if there is one */
+    CONTROL_PREFETCH, /* this and the next two: see format/tier.h */
+    CONTROL_FEED,
+    CONTROL_WISHES,
 };
 
 struct control_hello {
@@ -83,13 +88,14 @@ struct control_call {
         struct control_need need;
         struct control_access access;
         struct control_purge purge;
+        struct control_tier tier;
+        uint8_t keys[CONTROL_BODY_MAX];
         uint64_t after;
     };
 };
-_Static_assert(sizeof(struct control_call) == 1040, "a wire format");
+_Static_assert(sizeof(struct control_call) == 8200, "a wire format");
 
 #define CONTROL_HEADER_SIZE offsetof(struct control_call, after)
-#define CONTROL_BODY_MAX    (8 * KIB)
 
 /* The body is `count` items of `item_size` bytes, or after a failure its text. */
 struct control_reply {

@@ -16,6 +16,7 @@
 #define MADANG_FORMAT_INDEX_H
 
 #include "format/handle.h"
+#include "format/tier.h"
 #include "os/clock.h"
 #include "os/process.h"
 
@@ -53,7 +54,8 @@ struct index_totals {
     uint64_t starts;
     uint64_t losses;  /* keys whose region the manager lost */
     uint64_t removal; /* the reason for the last one, stored first: a crash may cut off its count */
-    uint64_t spare[16];
+    struct tier_counts tier;
+    uint64_t spare[7];
 };
 
 struct index_header {

@@ -100,8 +100,11 @@ static bool give_report(struct server *server, struct connection *connection)
 static void try_call(struct server *server, struct connection *connection)
 {
     list_remove(&connection->in_deferred);
-    bool answered = connection->call->kind == CONTROL_ACCESS ? give_access(server, connection)
-                                                             : give_report(server, connection);
+    uint16_t kind = connection->call->kind;
+    bool answered = kind == CONTROL_ACCESS ? give_access(server, connection)
+                    : kind == CONTROL_FEED || kind == CONTROL_WISHES
+                        ? tier_try_call(server, connection)
+                        : give_report(server, connection);
     if (!answered)
         list_append(&server->deferred, &connection->in_deferred);
 }
@@ -191,6 +194,14 @@ static void answer(struct server *server, struct connection *connection)
     case CONTROL_REGIONS:
     case CONTROL_ACCESS:
         try_call(server, connection);
+        break;
+    case CONTROL_PREFETCH:
+        tier_prefetch(server, connection);
+        break;
+    case CONTROL_FEED:
+    case CONTROL_WISHES:
+        if (tier_admit_call(server, connection))
+            try_call(server, connection);
         break;
     case CONTROL_CHECK:
         start_check(server, connection);

@@ -184,6 +184,7 @@ void client_end(struct server *server, struct client *client)
     os_poller_forget(server->poller, client->process);
     os_close(client->process);
     client->process = -1;
+    tier_forget_client(server, client);
     CRASH_POINT("client.ending");
     count_gets(server, client);
     area_remove(server, client);

@@ -109,7 +109,7 @@ static struct connection *make_connection(struct server *server)
         return spare;
     }
     struct connection *connection = madang_malloc(sizeof *connection);
-    madang_arena_options options = {"connection", 4 * KIB, MADANG_ARENA_SESSION};
+    madang_arena_options options = {"connection", 16 * KIB, MADANG_ARENA_SESSION};
     if (connection && madang_arena_create(&options, &connection->arena) < 0) {
         madang_free(connection);
         return NULL;

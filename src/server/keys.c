@@ -160,6 +160,8 @@ int keys_commit(struct server *server, struct key key, const struct commit *comm
         policy_set_aside(server->keys.policy, entry->id);
     server->clock += paged ? region->page_size : commit->size;
     region->last_use = region->last_commit = server->clock;
+    if (unlikely(server->tier.follower))
+        tier_note_commit(server, region->owner, entry->id, key.hash);
     return 0;
 }
 

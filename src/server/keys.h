@@ -7,7 +7,8 @@
 
 #include "server/state.h"
 
-#define ID_IS_FREE (UINT32_C(1) << 31)
+#define ID_IS_FREE           (UINT32_C(1) << 31)
+#define COMMITS_A_GENERATION 64
 
 struct key {
     const void *data;
@@ -49,7 +50,7 @@ static inline bool keys_is_present(const struct server *server, uint32_t ref)
 /* An entry's `link` while it is present: roughly when it was committed. */
 static inline uint32_t keys_generation(const struct server *server)
 {
-    return (uint32_t)(server->index->totals.commits / 64);
+    return (uint32_t)(server->index->totals.commits / COMMITS_A_GENERATION);
 }
 
 /* The key's ref, or 0. A key found expired is removed. */

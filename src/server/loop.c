@@ -84,6 +84,7 @@ static bool work(struct server *server, struct loop *loop)
     worked |= key_table_grow_step(&server->table);
     worked |= purges_step(server);
     worked |= expiry_step(server);
+    worked |= tier_step(server);
     loop->expiring_pins = loop->expiring_pins && pins_expire(server, PINS_A_STEP);
     return worked || loop->expiring_pins;
 }

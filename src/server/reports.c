@@ -120,6 +120,7 @@ static struct report report_statistics(struct server *server)
     }
     add_totals(stats, &server->index->totals);
     add_space(stats, server);
+    tier_report(server, stats);
     return (struct report){stats, 1, sizeof *stats};
 }
 

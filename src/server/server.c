@@ -382,6 +382,7 @@ void server_destroy(struct server *server)
     connections_destroy(server);
     courier_destroy(server->pools.courier);
     areas_guard(NULL);
+    tier_destroy(server);
     pins_destroy(server);
     clients_destroy(server);
     if (server->index)

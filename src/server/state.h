@@ -13,6 +13,7 @@
 #include "server/index/key_table.h"
 #include "server/policy.h"
 #include "server/server.h"
+#include "server/tier/tier.h"
 
 #include <errno.h>
 #include <madang/arena.h>
@@ -111,7 +112,7 @@ struct connection {
     madang_arena *arena;       /* reset for each new connection that uses this struct */
     struct control_call *call; /* the open one */
     uint64_t called_at;
-    struct list in_deferred; /* while that call waits for news from the manager */
+    struct list in_deferred; /* while that call waits for the manager, or for keys */
     /* Set for a remote client's, which has no socket: takes its replies. */
     void (*carry)(struct server *server, struct connection *connection,
                   const struct control_reply *reply, size_t size);
@@ -227,6 +228,7 @@ struct server {
     struct retirement retirement;
     struct timed_holds timed_holds;
     struct pins pins;
+    struct tier tier;
 
     struct pools pools;
     struct region **regions;  /* by slot */

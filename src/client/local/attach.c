@@ -84,6 +84,7 @@ static int call(struct session *session, struct control_call *message, size_t si
 static const struct transport transport = {
     .get = lookup_get,
     .get_window = lookup_get_window,
+    .peek = lookup_peek,
     .release = lookup_release,
     .probe = lookup_probe,
     .list = walk_keys,

@@ -138,6 +138,16 @@ int lookup_get(struct session *session, const void *key, size_t key_size, madang
     return status;
 }
 
+int lookup_peek(struct session *session, madang_bytes key, madang_view *view, uint64_t *expiry)
+{
+    struct local *local = local_of(session);
+    uint32_t tag = hash_tag(key_hash(local->index, key.data, key.size));
+    int status = get(local, reader_of_thread(), key, tag, view);
+    if (status == 0)
+        *expiry = entry_expiry(held_entry(local, view->internal[VIEW_HOLD_WORD]));
+    return status;
+}
+
 /* Runs ahead of a batch, so that the cache misses of many keys overlap. It only hints, so it does
  * not mind a table that has been replaced. */
 struct lookahead {
