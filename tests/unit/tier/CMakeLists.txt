@@ -1,0 +1,1 @@
+madang_unit_tests(tier DEPENDS madang_cli)
