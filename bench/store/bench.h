@@ -18,6 +18,10 @@ struct daemon {
     const char *size;
 };
 
+/* The arguments end with NULL. */
+pid_t spawn(const char *const *arguments);
+void kill_daemon(struct daemon *daemon);
+
 /* `madang serve --size SIZE` and nothing else, in a new directory. */
 void store_start(struct daemon *store, const char *size);
 /* kill -9, and start again. Returns the time from the start to the first acknowledged put. */

@@ -14,7 +14,7 @@
 
 #define START_TIMEOUT (60 * SECOND)
 
-static pid_t spawn(const char *const *arguments)
+pid_t spawn(const char *const *arguments)
 {
     pid_t pid = fork();
     must(pid >= 0, "fork");
@@ -27,7 +27,7 @@ static pid_t spawn(const char *const *arguments)
     return pid;
 }
 
-static void kill_daemon(struct daemon *daemon)
+void kill_daemon(struct daemon *daemon)
 {
     kill(daemon->pid, SIGKILL);
     waitpid(daemon->pid, NULL, 0);
