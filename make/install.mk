@@ -8,6 +8,7 @@ STEPS ?=
 install:
 	@scripts/setup build
 	$(call cmake_build,"-DCMAKE_INSTALL_PREFIX=$(PREFIX)")
+	@rm -f $(BUILD)/install_manifest.txt # root may own it
 	@DESTDIR="$(DESTDIR)" cmake --install $(BUILD)
 	@if [ -z "$(DESTDIR)" ] && [ "$$(id -u)" = 0 ]; then ldconfig; fi
 
