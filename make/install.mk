@@ -5,9 +5,13 @@ STEPS ?=
 
 .PHONY: install uninstall deb test-fresh
 
+# Under sudo the checkout's owner still builds: files of root's would break their next `make`.
+as_builder = $(if $(filter 0:$(SUDO_UID),$(shell id -u):$(shell stat -c %u .)),sudo -u $(SUDO_USER))
+
 install:
 	@scripts/setup build
-	$(call cmake_build,"-DCMAKE_INSTALL_PREFIX=$(PREFIX)")
+	@$(as_builder) $(MAKE) --no-print-directory all BUILD=$(BUILD) JOBS=$(JOBS) \
+		CMAKE_FLAGS="'-DCMAKE_INSTALL_PREFIX=$(PREFIX)' $(CMAKE_FLAGS)"
 	@rm -f $(BUILD)/install_manifest.txt # root may own it
 	@DESTDIR="$(DESTDIR)" cmake --install $(BUILD)
 	@if [ -z "$(DESTDIR)" ] && [ "$$(id -u)" = 0 ]; then ldconfig; fi
