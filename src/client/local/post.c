@@ -102,7 +102,7 @@ static uint32_t fill(struct local *local, const struct window *window, const str
         struct request request = request_of(window, change, i, i == first);
         uint32_t reservation = NO_RESERVATION;
         int status = 0;
-        if (request.kind == REQUEST_COMMIT)
+        if (change->buffers && request.kind == REQUEST_COMMIT)
             status = reservation_submit(local, &change->buffers[i], change->keep, &request,
                                         &reservation);
         window->results[i] = status < 0 ? status : REQUEST_UNANSWERED;

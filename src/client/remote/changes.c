@@ -63,7 +63,7 @@ static void fill(struct remote *remote, struct parcel *parcel, const struct wind
         if (request_bytes(key.size) > MAILBOX_BYTES - parcel->size)
             break;
         struct request request = request_of(window, change, i, parcel->count == 0);
-        int status = request.kind == REQUEST_COMMIT
+        int status = change->buffers && request.kind == REQUEST_COMMIT
                          ? submit(remote, parcel, &change->buffers[i], change->keep, &request)
                          : 0;
         window->results[i] = status < 0 ? status : REQUEST_UNANSWERED;

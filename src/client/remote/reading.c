@@ -144,7 +144,7 @@ int remote_vouch(struct session *session)
 
 int remote_probe(struct session *session, const struct window *window, bool prefix)
 {
-    uint8_t present[WINDOW];
+    uint8_t present[WINDOW] = {0};
     int status =
         ask_about_keys(remote_of(session), (struct remote_request){.head.kind = REMOTE_PROBE},
                        window->keys, window->count, present, sizeof *present);

@@ -39,7 +39,7 @@ int serve_get(const struct service *service)
 {
     const struct remote_request *request = service->request;
     struct client *client = service->client;
-    uint32_t refs[REMOTE_BATCH_MAX];
+    uint32_t refs[REMOTE_BATCH_MAX] = {0};
     int found = find_keys(service, refs);
     if (found < 0 || (size_t)found != claims_count(request->claims))
         return -EBADMSG;
@@ -71,7 +71,7 @@ int serve_get(const struct service *service)
 
 int serve_probe(const struct service *service)
 {
-    uint32_t refs[REMOTE_BATCH_MAX];
+    uint32_t refs[REMOTE_BATCH_MAX] = {0};
     int count = find_keys(service, refs);
     for (int i = 0; i < count; i++) {
         uint8_t present = refs[i] != 0;
