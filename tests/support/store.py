@@ -39,7 +39,10 @@ def sanitizers() -> str:
 def environment(**variables: str) -> dict[str, str]:
     """Ours, without the variables by which a developer's shell would set options."""
     ambient = ("MADANG_", "NOTIFY_SOCKET")
-    return {k: v for k, v in os.environ.items() if not k.startswith(ambient)} | variables
+    ours = {k: v for k, v in os.environ.items() if not k.startswith(ambient)}
+    suppressions = f"suppressions={ROOT}/tests/support/tsan.supp"
+    ours["TSAN_OPTIONS"] = f"{suppressions} {ours.get('TSAN_OPTIONS', '')}"
+    return ours | variables
 
 
 def wait_until(condition: Callable[[], T], what: str = "the condition") -> T:
