@@ -71,7 +71,8 @@ struct remote_head {
             uint64_t slot;
         } region;
     };
-    uint64_t spare[2];
+    uint64_t abandoned; /* on LINE_CALLS, this attempt and all before it are to do nothing more */
+    uint64_t spare;
 };
 _Static_assert(sizeof(struct remote_head) == 64, "a wire format");
 

@@ -111,6 +111,11 @@ VERB(delete)
     return madang_delete(client, key, strlen(key));
 }
 
+VERB(purge)
+{
+    return madang_delete_prefix(client, key, strlen(key), NULL);
+}
+
 VERB(pin)
 {
     return madang_pin(client, key, strlen(key));
@@ -156,10 +161,10 @@ static const struct {
     const char *name;
     long (*run)(void);
 } verbs[] = {
-    ENTRY(open),    ENTRY(close), ENTRY(id),     ENTRY(fill), ENTRY(reserve), ENTRY(blank),
-    ENTRY(commit),  ENTRY(abort), ENTRY(put),    ENTRY(read), ENTRY(hold),    ENTRY(check),
-    ENTRY(release), ENTRY(get),   ENTRY(delete), ENTRY(pin),  ENTRY(unpin),   ENTRY(audit),
-    ENTRY(churn),   ENTRY(rest),  ENTRY(tally),
+    ENTRY(open),    ENTRY(close), ENTRY(id),     ENTRY(fill),  ENTRY(reserve), ENTRY(blank),
+    ENTRY(commit),  ENTRY(abort), ENTRY(put),    ENTRY(read),  ENTRY(hold),    ENTRY(check),
+    ENTRY(release), ENTRY(get),   ENTRY(delete), ENTRY(pin),   ENTRY(unpin),   ENTRY(audit),
+    ENTRY(churn),   ENTRY(rest),  ENTRY(tally),  ENTRY(purge),
 };
 
 int main(void)

@@ -3,6 +3,9 @@
 import errno
 import random
 import struct
+import threading
+from contextlib import suppress
+from socket import create_connection, create_server
 
 import msgpack
 import pytest
@@ -164,3 +167,45 @@ def test_damaged_requests_are_refused_and_harm_nobody(speaking, host):
         assert speaker.send(bytes(data[: chance.choice([None, None, 70, 9])]))[0] <= 0
     host(store.local_env).do("audit")
     assert store.get("key") == b"value"
+
+
+class Delayer:
+    """A relay that keeps back any long request, and its connection to the server."""
+
+    def __init__(self, port, cleanup):
+        self.listener = cleanup.enter_context(create_server(("127.0.0.1", 0)))
+        self.url = f"tcp://127.0.0.1:{self.listener.getsockname()[1]}"
+        self.kept, self.answered = [], threading.Event()
+        threading.Thread(target=self.accept, args=(port, cleanup), daemon=True).start()
+
+    def accept(self, port, cleanup):
+        with suppress(OSError):
+            while near := cleanup.enter_context(self.listener.accept()[0]):
+                far = cleanup.enter_context(create_connection(("127.0.0.1", port)))
+                for pump in (self.forward, self.backward):
+                    threading.Thread(target=pump, args=(near, far), daemon=True).start()
+
+    def forward(self, near, far):
+        with suppress(OSError):
+            while 0 < len(data := near.recv(65536)) < 1024:
+                far.sendall(data)
+            self.kept += [(far, data)] if data else []
+
+    def backward(self, near, far):
+        with suppress(OSError):
+            while (data := far.recv(65536)) and far not in dict(self.kept):
+                near.sendall(data)
+            if data:
+                self.answered.set()
+
+
+def test_a_purge_that_timed_out_spares_later_commits(listening, host, cleanup):
+    store = listening()
+    relay = Delayer(store.port, cleanup)
+    client = host(store.remote_env, MADANG_DIR=relay.url, MADANG_TIMEOUT="3s")
+    assert client("purge", "key") == -errno.ETIMEDOUT
+    client.do("put key 100")
+    [(far, purge)] = relay.kept
+    far.sendall(purge)
+    assert relay.answered.wait(PATIENCE)
+    client.do("get key", "audit")

@@ -51,6 +51,7 @@ static int attempt(struct remote *remote, struct line *line, struct remote_reque
                    uint64_t deadline, struct remote_reply *reply, struct slice *body)
 {
     request->head.attempt = ++line->attempt;
+    request->head.abandoned = remote->abandoned;
     int status = line_send(remote, line, remote_request_pack(request, line->packet));
     while (status >= 0 && (status = line_receive(line, deadline)) >= 0) {
         if (!remote_reply_unpack((struct slice){(char *)line->packet, (size_t)status}, reply,
@@ -149,6 +150,8 @@ int exchange_run(struct remote *remote, struct exchange *exchange)
     int status = persist(remote, line, exchange, &reply, &body);
     if (status == 0)
         status = take_reply(remote, exchange, reply.status, body);
+    else if (head->kind == REMOTE_CALL)
+        remote->abandoned = line->attempt;
     pthread_mutex_unlock(&line->lock);
     return status;
 }

@@ -16,7 +16,7 @@ struct exchange {
 };
 
 /* After a failure other than the server's own, the request may still take effect, but only before
- * the next on its line does. */
+ * the next on its line, or on the quick line, does. */
 int exchange_run(struct remote *remote, struct exchange *exchange);
 /* Tells the server of every claim that has ended. */
 int exchange_flush(struct remote *remote);

@@ -74,6 +74,7 @@ struct remote {
     _Atomic bool ended; /* a server has said that it does not know this client */
     _Atomic uint32_t lease_changes;
     _Atomic uint32_t batches;
+    _Atomic uint64_t abandoned; /* as in remote_head */
 
     pthread_mutex_t mapping; /* making and removing mappings; the map hook */
 

@@ -130,6 +130,16 @@ static int make_room(const struct service *service)
     return 0;
 }
 
+/* Or a delete by prefix that has timed out could take a key that its client committed later. */
+static void end_abandoned_call(struct client *client, uint64_t abandoned)
+{
+    uint64_t *least = &client->agent->record->attempts[LINE_CALLS];
+    if (abandoned >= *least) {
+        *least = abandoned + 1;
+        client_cancel_call(client);
+    }
+}
+
 static int serve_client(struct service *service)
 {
     static int (*const serve[REMOTE_KINDS])(const struct service *) = {
@@ -144,6 +154,7 @@ static int serve_client(struct service *service)
         return status;
     service->client->agent->record->attempts[line_of(head)] = head->attempt;
     agent_hear(service->client);
+    end_abandoned_call(service->client, head->abandoned);
     serve_endings(service, service->request->ended);
     status = make_room(service);
     if (status == 0)
