@@ -36,12 +36,13 @@ static uint64_t time_until(uint64_t uptime)
     return uptime > now ? uptime - now : 0;
 }
 
-/* Returns the deadline. No wait may reach past the moment at which the fence is due. */
+/* Returns the deadline. No wait may reach past the moment at which the fence is due. If it is up
+ * already, another thread may lift it, and it is then due no sooner than half a grace period on. */
 static uint64_t prepare_to_wait(struct remote *remote, uint64_t duration)
 {
     uint64_t left = time_until(remote->good_until);
     fence_raise(remote);
-    return os_now() + (left ? min_u64(left, duration) : duration);
+    return os_now() + min_u64(left ? left : remote->grace / 2, duration);
 }
 
 static void speak(struct keeper *keeper)
