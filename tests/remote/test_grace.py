@@ -1,6 +1,7 @@
 """What a remote client keeps, and when it stops: idleness, restarts, lost replies, silence."""
 
 import errno
+import os
 import signal
 import time
 
@@ -68,6 +69,8 @@ def test_a_client_that_was_given_up_learns_so_and_starts_again(listening, host):
     client, writer = host(store.remote_env), host(store.local_env)
     client.do(f"put key {PAGE}", "hold key", f"reserve - {PAGE}")
     before = client("id")
+    tasks = f"/proc/{client.process.pid}/task"
+    threads = len(os.listdir(tasks))
     client.process.send_signal(signal.SIGSTOP)
     store.wait_for(clients=1, holds=0)
     writer.do("delete key")
@@ -83,6 +86,7 @@ def test_a_client_that_was_given_up_learns_so_and_starts_again(listening, host):
     assert client("commit", "void") == -errno.ENODEV
     client.do("release", f"put again {PAGE}", "get again", "audit")
     assert client("id") != before
+    wait_until(lambda: len(os.listdir(tasks)) <= threads, "the old session's threads to end")
 
 
 def test_a_later_server_honours_the_grace_period_that_was_promised(listening, host):

@@ -132,8 +132,6 @@ static int take_reply(struct remote *remote, struct exchange *exchange, int stat
 
 int exchange_run(struct remote *remote, struct exchange *exchange)
 {
-    if (remote->ended)
-        return client_has_ended(remote);
     struct remote_head *head = &exchange->request.head;
     head->version = REMOTE_VERSION;
     head->client_slot = remote->client_slot;
@@ -147,7 +145,9 @@ int exchange_run(struct remote *remote, struct exchange *exchange)
         return explain(remote, -ETIMEDOUT);
     struct remote_reply reply = {0};
     struct slice body = {0};
-    int status = persist(remote, line, exchange, &reply, &body);
+    /* Under the lock, since the keeper disconnects the lines of a client that has ended. */
+    int status =
+        remote->ended ? client_has_ended(remote) : persist(remote, line, exchange, &reply, &body);
     if (status == 0)
         status = take_reply(remote, exchange, reply.status, body);
     else if (head->kind == REMOTE_CALL)

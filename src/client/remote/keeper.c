@@ -3,6 +3,7 @@
 #include "client/remote/claims.h"
 #include "client/remote/exchange.h"
 #include "client/remote/fence.h"
+#include "client/remote/line.h"
 #include "client/remote/mappings.h"
 #include "os/file.h"
 #include "os/poller.h"
@@ -94,8 +95,11 @@ static void *keep(void *remote)
     struct keeper keeper = {remote};
     while (rest(&keeper))
         continue;
-    if (keeper.remote->ended)
+    /* The session stays until the client closes, for the sake of its views. */
+    if (keeper.remote->ended) {
         remote_mappings_prune(remote, NULL);
+        lines_disconnect(remote);
+    }
     return NULL;
 }
 

@@ -16,8 +16,8 @@
 #define FUNCTIONS(X)                                                                               \
     X(ctx_new)                                                                                     \
     X(ctx_term)                                                                                    \
-    X(socket) X(close) X(setsockopt) X(socket_monitor) X(connect) X(send) X(recv) X(poll)          \
-        X(strerror)
+    X(socket)                                                                                      \
+    X(close) X(setsockopt) X(socket_monitor) X(connect) X(send) X(recv) X(poll) X(strerror)
 #define DECLARE(name)  __typeof__(zmq_##name) *(name);
 #define DESCRIBE(name) {"zmq_" #name, &zmq.name},
 
@@ -66,17 +66,25 @@ void line_hang_up(struct line *line)
     line->socket = line->monitor = NULL;
 }
 
+void lines_disconnect(struct remote *remote)
+{
+    for (struct line *line = remote->lines; line < remote->lines + LINES; line++) {
+        pthread_mutex_lock(&line->lock);
+        line_hang_up(line);
+        pthread_mutex_unlock(&line->lock);
+    }
+    while (zmq.ctx_term(remote->context) < 0 && errno == EINTR)
+        continue;
+    remote->context = NULL;
+}
+
 void lines_close(struct remote *remote)
 {
     /* A forked child has ZeroMQ's memory but not its threads, and must leave it alone. */
-    bool usable = remote->context && !remote->forked;
-    for (struct line *line = remote->lines; line < remote->lines + LINES; line++) {
-        if (usable)
-            line_hang_up(line);
+    if (remote->context && !remote->forked)
+        lines_disconnect(remote);
+    for (struct line *line = remote->lines; line < remote->lines + LINES; line++)
         free(line->packet);
-    }
-    while (usable && zmq.ctx_term(remote->context) < 0 && errno == EINTR)
-        continue;
 }
 
 static bool configure(const struct remote *remote, void *socket)

@@ -6,6 +6,8 @@
 #include "client/remote/remote.h"
 
 int lines_open(struct remote *remote);
+/* Gives back ZeroMQ's threads and descriptors, once nothing more will be sent. */
+void lines_disconnect(struct remote *remote);
 void lines_close(struct remote *remote);
 
 /* The rest is called with the line's lock held. */
