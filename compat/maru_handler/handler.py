@@ -23,9 +23,9 @@ _Result = TypeVar("_Result")
 
 
 def _encode(key: Key | bytes) -> bytes:
-    """No UTF-8 starts with 0xFF, so 42 and "42" differ. The server maps wire keys alike."""
+    """No UTF-8 starts with 0xFF, so 42, "42" and "" differ. The server maps wire keys alike."""
     if isinstance(key, str):
-        return key.encode()
+        return key.encode() or b"\xff"
     return key if isinstance(key, bytes) else b"\xff%d" % operator.index(key)
 
 
@@ -169,7 +169,7 @@ class MaruHandler:
         # The hot path: it makes no call in Python that it can do without.
         client = (self._connection or self._open()).client
         try:
-            found = client.get_located(key if type(key) is str else _encode(key))
+            found = client.get_located(key if type(key) is str and key else _encode(key))
         except madang.Error as error:
             log.error("%s", error)
             return None

@@ -30,3 +30,7 @@ def test_a_handler_and_a_wire_client_share_keys_and_statistics(make_store):
         assert statistics["kv_manager"] == {"total_entries": 2, "total_size": 69}
         timings = statistics["stats_manager"]["clients"]["native"]["operations"]["retrieve"]
         assert (timings["hit_count"], timings["miss_count"], timings["total_bytes"]) == (1, 1, 64)
+
+        assert handler.retrieve("") is None
+        assert handler.store("", handler.alloc(3))
+        assert len(handler.retrieve("").view) == wire.lookup("")["kv_length"] == 3

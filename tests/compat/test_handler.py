@@ -107,7 +107,7 @@ def test_a_duplicate_is_true_and_frees_its_page(handler):
 
 def test_a_refused_store_leaves_the_handles(handler):
     handles = [filled(handler, b"a"), filled(handler, b"b")]
-    for keys in (["a"], ["a", ""], ["a", "b" * 1025]):
+    for keys in (["a"], ["a", b""], ["a", "b" * 1025]):
         with pytest.raises(ValueError):
             handler.batch_store(keys, handles)
     assert handler.batch_store(["a", "b"], handles) == [True, True]
