@@ -66,7 +66,7 @@ static madang_statistics statistics_of(const struct rig *rig)
 static void pause_since(uint64_t began)
 {
     must(os_now() - began < PATIENCE, "wait any longer for the tier");
-    os_sleep(MILLISECOND);
+    os_sleep(3 * MILLISECOND);
 }
 
 static void rig_start(struct rig *rig)

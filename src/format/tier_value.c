@@ -1,5 +1,7 @@
 #include "format/tier_value.h"
 
+#include "format/wide_hash.h"
+
 #include <errno.h>
 #include <string.h>
 
@@ -12,6 +14,10 @@ static uint64_t checksum_of(const struct tier_header *header, const struct tier_
     uint64_t sum = XXH3_64bits(header, offsetof(struct tier_header, checksum));
     sum = XXH3_64bits_withSeed(value->namespace, strlen(value->namespace), sum);
     sum = XXH3_64bits_withSeed(value->key.data, value->key.size, sum);
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx2"))
+        return hash_with_avx2(value->bytes.data, value->bytes.size, sum);
+#endif
     return XXH3_64bits_withSeed(value->bytes.data, value->bytes.size, sum);
 }
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import madang
 import pytest
 from support.chunks import chunks
+from support.redis_servers import free_port
 from support.store import wait_until
 
 PREFIX = b"madang:default:"
@@ -109,6 +110,18 @@ def test_existing_keys_are_copied_on_request(make_site, redis):
     site.tier.arguments.append("--existing")
     site.tier.start()
     wait_until(lambda: redis.client.dbsize() == 3001)
+
+
+def test_a_remote_client_can_prefetch(make_site, redis):
+    address = f"127.0.0.1:{free_port()}"
+    site = make_site(redis.url, serve=("--listen", address))
+    values = chunks("k", 2000, 10)
+    site.put(values)
+    site.wait_for(copied=2000)
+    site.client.clear()
+    with madang.Client(f"tcp://{address}") as remote:
+        remote.prefetch(values)
+        wait_until(lambda: remote.prefix_length(values) == 2000)
 
 
 def test_prefetch_is_harmless_without_a_tier(store):

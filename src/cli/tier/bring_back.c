@@ -7,10 +7,13 @@
 
 #include <errno.h>
 
-#define PAGES_A_TURN 4
-/* Values are stored once this much has arrived: while it is in the cache, and Redis sends more. */
-#define STORE_BYTES (512 * KIB)
+#define PAGES_A_TURN 16
+/* Values are stored while Redis works on the next pipeline, or else once this much has arrived. */
+#define STORE_BYTES (16 * MIB)
+/* After a pipeline of misses, the next may ask for this much, going by the last values seen. */
+#define GAMBLE_BYTES (64 * MIB)
 /* Until it has seen a value, it takes them for large. */
+#define FIRST_SIZE  (2 * MIB)
 #define FIRST_DEPTH 4
 
 /* Checked values that wait to be stored. They have one expiry, as a batch must. */
@@ -24,42 +27,35 @@ struct arrivals {
 };
 
 struct fetcher {
+    struct listener listener;
     struct porter *porter;
     madang_bytes keys[PIPELINE_DEPTH]; /* of the pipeline */
     /* Redis buffers every reply that we ask for, so the depth follows the size of the values. */
     size_t depth;
     uint64_t largest; /* in this pipeline */
+    uint64_t usual;   /* the same, of the last that had a value */
     struct arrivals arrivals;
 };
 
-/* One value that cannot be stored fails those after it in its batch, so they get another turn. */
 static void put_all(struct porter *porter, const struct arrivals *arrivals, uint64_t ttl_ms)
 {
     struct tier_counts *counts = &porter->state.counts;
     madang_commit_options options = {sizeof options, ttl_ms};
     int results[PIPELINE_DEPTH];
-    for (size_t done = 0; done < arrivals->count;) {
-        size_t first = done;
-        int status =
-            madang_put_batch(porter->client, arrivals->keys + first, arrivals->values + first,
-                             arrivals->count - first, &options, results + first);
-        if (status < 0)
-            porter_complain(porter, (madang_bytes){0}, "cannot store a value from Redis: %s",
-                            madang_last_error());
-        while (done < arrivals->count) {
-            int result = results[done];
-            counts->fetched += result == 0;
-            counts->fetched_bytes += result == 0 ? arrivals->values[done].size : 0;
-            counts->wishes_dropped += result < 0 && result != -EEXIST;
-            done++;
-            if (result == -EFBIG)
-                break;
-        }
+    if (madang_put_batch(porter->client, arrivals->keys, arrivals->values, arrivals->count,
+                         &options, results) < 0)
+        porter_complain(porter, (madang_bytes){0}, "cannot store a value from Redis: %s",
+                        madang_last_error());
+    for (size_t i = 0; i < arrivals->count; i++) {
+        counts->fetched += results[i] == 0;
+        counts->fetched_bytes += results[i] == 0 ? arrivals->values[i].size : 0;
+        counts->wishes_dropped += results[i] < 0 && results[i] != -EEXIST;
     }
 }
 
-static void store_arrivals(struct fetcher *fetcher)
+static void store_arrivals(struct listener *listener)
 {
+    struct fetcher *fetcher = CONTAINER_OF(listener, struct fetcher, listener);
     struct arrivals *arrivals = &fetcher->arrivals;
     uint64_t now = os_wall_time() / MILLISECOND;
     if (arrivals->expiry && arrivals->expiry <= now)
@@ -95,9 +91,9 @@ static bool find_value(struct porter *porter, const redisReply *reply, struct ti
     return status == 0;
 }
 
-static void take_reply(void *context, size_t number, redisReply *reply)
+static void take_reply(struct listener *listener, size_t number, redisReply *reply)
 {
-    struct fetcher *fetcher = context;
+    struct fetcher *fetcher = CONTAINER_OF(listener, struct fetcher, listener);
     struct arrivals *arrivals = &fetcher->arrivals;
     struct tier_value value = {fetcher->porter->settings->namespace, fetcher->keys[number]};
     if (!find_value(fetcher->porter, reply, &value)) {
@@ -105,27 +101,26 @@ static void take_reply(void *context, size_t number, redisReply *reply)
         return;
     }
     fetcher->largest = max_u64(fetcher->largest, reply->len);
-    if (value.expiry != arrivals->expiry)
-        store_arrivals(fetcher);
+    if (value.expiry != arrivals->expiry || arrivals->count == PIPELINE_DEPTH ||
+        arrivals->bytes >= STORE_BYTES)
+        store_arrivals(listener);
     arrivals->expiry = value.expiry;
     arrivals->keys[arrivals->count] = value.key;
     arrivals->values[arrivals->count] = value.bytes;
     arrivals->replies[arrivals->count++] = reply;
     arrivals->bytes += reply->len;
-    if (arrivals->bytes >= STORE_BYTES)
-        store_arrivals(fetcher);
 }
 
 static void flush(struct fetcher *fetcher)
 {
     struct porter *porter = fetcher->porter;
     fetcher->largest = 0;
-    porter->state.counts.wishes_dropped += pipeline_run(&porter->pipeline, take_reply, fetcher);
-    store_arrivals(fetcher);
+    porter->state.counts.wishes_dropped += pipeline_run(&porter->pipeline, &fetcher->listener);
     pipeline_clear(&porter->pipeline);
     /* It grows by steps, since the next values may be far larger than these. */
-    uint64_t fitting = fetcher->largest ? 4 * PIPELINE_BYTES / fetcher->largest : PIPELINE_DEPTH;
-    fetcher->depth = max_u64(2, min_u64(min_u64(fitting, 2 * fetcher->depth), PIPELINE_DEPTH));
+    fetcher->usual = fetcher->largest ? fetcher->largest : fetcher->usual;
+    uint64_t fitting = (fetcher->largest ? PIPELINE_BYTES : GAMBLE_BYTES) / fetcher->usual;
+    fetcher->depth = max_u64(1, min_u64(min_u64(fitting, 2 * fetcher->depth), PIPELINE_DEPTH));
 }
 
 static void add_key(struct fetcher *fetcher, madang_bytes key)
@@ -144,7 +139,8 @@ static void add_key(struct fetcher *fetcher, madang_bytes key)
 
 void *bring_back(void *porter)
 {
-    struct fetcher fetcher = {porter, .depth = FIRST_DEPTH};
+    struct fetcher fetcher = {
+        {take_reply, store_arrivals}, porter, .depth = FIRST_DEPTH, .usual = FIRST_SIZE};
     struct key_page pages[PAGES_A_TURN];
     while (porter_goes_on(porter)) {
         bool more = true;
@@ -156,6 +152,7 @@ void *bring_back(void *porter)
         }
         if (fetcher.porter->pipeline.count)
             flush(&fetcher);
+        store_arrivals(&fetcher.listener);
     }
     porter_leave(porter);
     return NULL;

@@ -19,14 +19,15 @@
 #define OUTAGE_PAUSE (50 * MILLISECOND)
 
 struct copier {
+    struct listener listener;
     struct porter *porter;
     uint64_t sizes[PIPELINE_DEPTH]; /* of the values in the pipeline */
     uint64_t value_limit;
 };
 
-static void take_reply(void *context, size_t number, redisReply *reply)
+static void take_reply(struct listener *listener, size_t number, redisReply *reply)
 {
-    struct copier *copier = context;
+    struct copier *copier = CONTAINER_OF(listener, struct copier, listener);
     struct tier_counts *counts = &copier->porter->state.counts;
     if (reply->type == REDIS_REPLY_ERROR) {
         counts->dropped++;
@@ -63,10 +64,10 @@ static void await_redis(struct copier *copier)
 static void flush(struct copier *copier)
 {
     struct porter *porter = copier->porter;
-    size_t unanswered = pipeline_run(&porter->pipeline, take_reply, copier);
+    size_t unanswered = pipeline_run(&porter->pipeline, &copier->listener);
     while (porter->pipeline.cut_off && porter_goes_on(porter)) {
         await_redis(copier);
-        unanswered = pipeline_run(&porter->pipeline, take_reply, copier);
+        unanswered = pipeline_run(&porter->pipeline, &copier->listener);
     }
     porter->state.counts.dropped += unanswered;
     pipeline_clear(&porter->pipeline);
@@ -145,7 +146,7 @@ static void notice_hang_ups(struct cluster *cluster)
 
 void *copy_out(void *porter)
 {
-    struct copier copier = {porter};
+    struct copier copier = {{take_reply}, porter};
     struct pipeline *pipeline = &copier.porter->pipeline;
     for (await_redis(&copier); porter_goes_on(porter); await_redis(&copier)) {
         struct key_page page;

@@ -9,10 +9,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define READ_SIZE (64 * KIB)
-/* A reader keeps an empty buffer of up to this size, rather than grow one again for each value. */
-#define READER_KEEPS (8 * MIB)
-
 void node_prepare(struct node *node, const struct address *address)
 {
     *node = (struct node){.address = *address, .socket = -1, .value_limit = REDIS_VALUE_LIMIT};
@@ -26,31 +22,13 @@ void node_disconnect(struct node *node)
 {
     os_close(node->socket);
     node->socket = -1;
-    if (node->reader)
-        redisReaderFree(node->reader);
-    node->reader = NULL;
+    inbox_destroy(node->inbox);
+    node->inbox = NULL;
 }
 
 bool reply_is_error(const redisReply *reply, const char *word)
 {
     return reply->type == REDIS_REPLY_ERROR && strncmp(reply->str, word, strlen(word)) == 0;
-}
-
-int node_receive(struct node *node, redisReply **reply, bool *heard)
-{
-    for (;;) {
-        if (redisReaderGetReply(node->reader, (void **)reply) != REDIS_OK)
-            return -EPROTO;
-        if (*reply)
-            return 0;
-        char piece[READ_SIZE];
-        ssize_t size = os_receive(node->socket, piece, sizeof piece, NULL);
-        if (size <= 0)
-            return size ? (int)size : -ECONNRESET;
-        *heard = true;
-        if (redisReaderFeed(node->reader, piece, (size_t)size) != REDIS_OK)
-            return -ENOMEM;
-    }
 }
 
 static int send_words(const struct node *node, const char **words, uint64_t deadline)
@@ -80,7 +58,8 @@ int node_ask(struct node *node, const char **words, uint64_t timeout, redisReply
     bool heard;
     *reply = NULL;
     int status = send_words(node, words, deadline);
-    while (status == 0 && (status = node_receive(node, reply, &heard)) == -EAGAIN)
+    while (status == 0 &&
+           (status = inbox_receive(node->inbox, node->socket, reply, &heard)) == -EAGAIN)
         status = os_wait_readable(node->socket, deadline);
     return status;
 }
@@ -156,11 +135,9 @@ int node_connect(struct node *node, const struct login *login, uint64_t timeout,
     if (address->port)
         os_tcp_keep_alive(socket, 60, 10, 3);
     node->socket = socket;
-    node->reader = redisReaderCreate();
-    int status = node->reader ? log_in(node, login, timeout, error) : explain(-ENOMEM, error);
+    node->inbox = inbox_create();
+    int status = node->inbox ? log_in(node, login, timeout, error) : explain(-ENOMEM, error);
     if (status < 0)
         node_disconnect(node);
-    else
-        node->reader->maxbuf = READER_KEEPS;
     return status;
 }

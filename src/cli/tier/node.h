@@ -1,22 +1,18 @@
-/* A connection to one Redis server. hiredis parses the replies. The socket is ours, so that one
- * thread can keep many nodes busy, and values are sent from where they lie. */
+/* A connection to one Redis server. The socket is ours and not hiredis's, so that one thread can
+ * keep many nodes busy, and values are sent from where they lie. */
 #ifndef MADANG_CLI_TIER_NODE_H
 #define MADANG_CLI_TIER_NODE_H
 
 #include "cli/tier/address.h"
-
-#include <hiredis/hiredis.h>
+#include "cli/tier/inbox.h"
 
 #define TIER "tier" /* in the log */
-
-/* Redis's default for proto-max-bulk-len. */
-#define REDIS_VALUE_LIMIT (512 * MIB)
 
 struct node {
     struct address address;
     char name[OS_HOST_NAME_SIZE + 8];
     int socket;          /* -1 unless it is connected */
-    redisReader *reader; /* with the socket */
+    struct inbox *inbox; /* with the socket */
     uint64_t value_limit;
     uint64_t retry_at;
     bool down; /* the last attempt to connect failed */
@@ -28,9 +24,6 @@ int node_connect(struct node *node, const struct login *login, uint64_t timeout,
                  struct error *error);
 void node_disconnect(struct node *node);
 
-/* The next reply, which is the caller's to free: 0, -EAGAIN until more bytes come, or a failure
- * of the connection. `heard` is set if any byte came. */
-int node_receive(struct node *node, redisReply **reply, bool *heard);
 /* One command, whose words end with NULL, while no other is under way. */
 int node_ask(struct node *node, const char **words, uint64_t timeout, redisReply **reply);
 

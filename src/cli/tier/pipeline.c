@@ -28,8 +28,7 @@ struct share {
 /* One pass over the unanswered orders. A piece is a command; an ASKING has no order. */
 struct round {
     struct pipeline *pipeline;
-    reply_handler *handle;
-    void *context;
+    struct listener *listener;
     struct iovec pieces[2 * PIPELINE_DEPTH];
     struct order *orders[2 * PIPELINE_DEPTH];
     size_t piece_count;
@@ -168,7 +167,7 @@ static void take_reply(struct round *round, struct share *share, redisReply *rep
     } else if (order) {
         pipeline->cluster.stale |= reply->type == REDIS_REPLY_ERROR;
         order->answered = true;
-        round->handle(round->context, (size_t)(order - pipeline->orders), reply);
+        round->listener->take_reply(round->listener, (size_t)(order - pipeline->orders), reply);
         return;
     }
     freeReplyObject(reply);
@@ -189,7 +188,7 @@ static int advance(struct round *round, struct share *share)
     }
     while (status == 0 && share->answered < share->end) {
         redisReply *reply;
-        status = node_receive(node, &reply, &moved);
+        status = inbox_receive(node->inbox, node->socket, &reply, &moved);
         if (status == 0 && share->answered == share->sent) {
             freeReplyObject(reply);
             status = -EPROTO;
@@ -258,6 +257,8 @@ static bool run_round(struct round *round)
         round->shares[i].moved_at = os_now();
         attend(round, &round->shares[i]);
     }
+    if (round->listener->meanwhile)
+        round->listener->meanwhile(round->listener);
     for (uint64_t patience = attend_overdue(round); round->open_shares;
          patience = attend_overdue(round)) {
         struct os_event events[OS_POLLER_BATCH];
@@ -268,12 +269,11 @@ static bool run_round(struct round *round)
     return round->share_count > 0;
 }
 
-size_t pipeline_run(struct pipeline *pipeline, reply_handler *handle, void *context)
+size_t pipeline_run(struct pipeline *pipeline, struct listener *listener)
 {
     struct round round;
     round.pipeline = pipeline;
-    round.handle = handle;
-    round.context = context;
+    round.listener = listener;
     for (unsigned number = 0;; number++) {
         size_t unanswered = 0;
         for (size_t i = 0; i < pipeline->count; i++)

@@ -21,8 +21,12 @@ struct order {
     bool answered;
 };
 
-/* Gets each reply that is not a redirection, and owns it. */
-typedef void reply_handler(void *context, size_t number, redisReply *reply);
+struct listener {
+    /* Gets each reply that is not a redirection, and owns it. */
+    void (*take_reply)(struct listener *listener, size_t number, redisReply *reply);
+    /* Work to do while Redis does its own. May be NULL. */
+    void (*meanwhile)(struct listener *listener);
+};
 
 struct pipeline {
     struct cluster cluster;
@@ -42,7 +46,7 @@ void pipeline_destroy(struct pipeline *pipeline);
  * the result is then its room, to be filled before the next call. NULL if memory runs out. */
 char *pipeline_add(struct pipeline *pipeline, const struct slice *words, size_t count);
 /* Sends those that have no answer yet, and returns how many still have none. */
-size_t pipeline_run(struct pipeline *pipeline, reply_handler *handle, void *context);
+size_t pipeline_run(struct pipeline *pipeline, struct listener *listener);
 void pipeline_clear(struct pipeline *pipeline);
 
 #endif

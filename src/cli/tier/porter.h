@@ -10,8 +10,9 @@
 
 #define NAMESPACE_MAX  128
 #define REDIS_KEY_SIZE (sizeof "madang::" + NAMESPACE_MAX + MADANG_KEY_MAX)
-/* A pipeline is sent once it has about this much to move. */
-#define PIPELINE_BYTES (4 * MIB)
+/* A pipeline is sent once it has about this much to move. More would leave the caches, ours and
+ * Redis's. */
+#define PIPELINE_BYTES (1 * MIB)
 
 /* What the porters share. */
 struct tier_settings {

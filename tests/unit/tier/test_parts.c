@@ -9,6 +9,9 @@
 
 #include <cmocka.h>
 
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
 static void check_url(const char *url, const char *user, const char *host, uint16_t port,
                       const char *database)
 {
@@ -84,6 +87,21 @@ static void any_change_to_a_value_is_noticed(void **state)
     }
 }
 
+/* Whichever vectors this CPU has. */
+static void the_checksum_is_as_specified(void **state)
+{
+    (void)state;
+    uint8_t bytes[5000];
+    uint8_t stored[sizeof(struct tier_header) + sizeof bytes];
+    for (size_t i = 0; i < sizeof bytes; i++)
+        bytes[i] = (uint8_t)(i * i >> 3);
+    tier_value_encode(&(struct tier_value){"app", {"key", 3}, {bytes, sizeof bytes}}, stored);
+    uint64_t sum = XXH3_64bits_withSeed("app", 3, XXH3_64bits(stored, 24));
+    sum = XXH3_64bits_withSeed(bytes, sizeof bytes, XXH3_64bits_withSeed("key", 3, sum));
+    assert_memory_equal(stored, "MADANGTV\1\0\0", 12);
+    assert_memory_equal(stored + 24, &sum, sizeof sum);
+}
+
 static madang_bytes wish_number(uint32_t number, uint8_t room[MADANG_KEY_MAX])
 {
     size_t size = 1 + number * 2654435761U % MADANG_KEY_MAX;
@@ -120,6 +138,7 @@ int main(void)
         cmocka_unit_test(bad_urls_are_refused_and_not_repeated),
         cmocka_unit_test(slots_follow_hash_tags),
         cmocka_unit_test(any_change_to_a_value_is_noticed),
+        cmocka_unit_test(the_checksum_is_as_specified),
         cmocka_unit_test(wishes_keep_their_order_round_a_full_ring),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
