@@ -203,6 +203,7 @@ def test_a_purge_that_timed_out_spares_later_commits(listening, host, cleanup):
     store = listening()
     relay = Delayer(store.port, cleanup)
     client = host(store.remote_env, MADANG_DIR=relay.url, MADANG_TIMEOUT="3s")
+    client.do("put other 100")  # so that the next put needs no call, which would overtake the purge
     assert client("purge", "key") == -errno.ETIMEDOUT
     client.do("put key 100")
     [(far, purge)] = relay.kept
