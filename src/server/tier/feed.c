@@ -105,8 +105,10 @@ static void advance_generation(const struct server *server, struct feed *feed)
         feed->generation = present_generation(server);
     } else if (feed->pass_id == feed->pass_end) {
         const struct entry *entry = oldest_commit(server, feed);
+        /* A key that was deleted and stored again may have its old id, and a later generation. */
+        uint64_t latest = server->index->totals.commits - (feed->written - feed->read);
         if (entry)
-            feed->generation = generation_of(server, entry);
+            feed->generation = min_u64(generation_of(server, entry), latest / COMMITS_A_GENERATION);
     }
 }
 
