@@ -38,7 +38,7 @@ static uint64_t max_clients;
 
 static int run_until_stopped(void)
 {
-    struct manager *manager;
+    struct manager *manager = NULL;
     struct error error;
     asked.pools = pools.items;
     asked.pool_count = pools.count;

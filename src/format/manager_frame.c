@@ -31,6 +31,7 @@ size_t frame_seal(void *frame, enum frame_kind kind, uint64_t lineage, uint64_t 
 
 static bool read_header(struct bytes *file, enum frame_kind kind, struct frame_header *header)
 {
+    *header = (struct frame_header){0};
     bytes_raw(file, header, sizeof *header);
     return !file->failed && header->kind == (uint32_t)kind &&
            header->header_crc == header_checksum(header);

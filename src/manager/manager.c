@@ -40,12 +40,15 @@ static int create(const struct manager_options *options, struct manager **create
         .name = "manager tables",
         .capacity = sizeof(struct manager) + MADANG_ARENA_ALIGNMENT,
         .kind = MADANG_ARENA_STATIC,
-        .flags = MADANG_ARENA_ABORT_WHEN_FULL,
     };
     int status = madang_arena_create(&arena, &tables);
     if (status < 0)
         return status;
     struct manager *manager = *created = MADANG_ARENA_NEW(tables, struct manager);
+    if (!manager) {
+        madang_arena_destroy(tables);
+        return -ENOMEM;
+    }
     madang_arena_seal(tables);
     manager->tables = tables;
     manager->group = NO_GROUP;

@@ -222,7 +222,7 @@ int operation_allocate(struct manager *manager, struct caller *caller,
 {
     struct operations *operations = &manager->operations;
     struct ledger *ledger = &manager->ledger;
-    struct range range;
+    struct range range = {0};
     int status = stock_fill(&operations->stock, 1);
     if (status == 0)
         status = ledger_reserve(ledger, manager->journal.staged, pool,

@@ -36,7 +36,7 @@ struct device {
 static int measure(const struct pool_spec *spec, struct device *device, struct error *error)
 {
     struct dax_device dax;
-    struct stat about;
+    struct stat about = {0};
     int status = os_dax_find_device(spec->path, &dax);
     if (status == 0) {
         device->size = dax.size;

@@ -69,7 +69,9 @@ static int open_by_kind(struct pools *pools, const struct pool_spec *spec, struc
 {
     struct stat about;
     if (pools->count == POOL_LIMIT)
-        return pool_failure(error, -E2BIG, spec->path);
+        return error_set(error, -E2BIG,
+                         "cannot use %s: a manager has at most %d pools. Run another", spec->path,
+                         POOL_LIMIT);
     if (spec->shared_memory)
         return shared_pool_open(pools, spec, backing, error);
     if (os_stat_path(AT_FDCWD, spec->path, &about) == 0 && S_ISDIR(about.st_mode))

@@ -11,8 +11,8 @@
 
 static int lock(int file, const struct state_directory *held)
 {
-    struct stat own;
-    struct stat other;
+    struct stat own = {0};
+    struct stat other = {0};
     if (held) {
         int status = os_stat(file, &own);
         if (status == 0)

@@ -12,7 +12,7 @@ static uint64_t heaviest_of(const struct tree_node *node)
 
 static int lean_of(const struct tree_node *node)
 {
-    return (int)height_of(node->child[1]) - (int)height_of(node->child[0]);
+    return node ? (int)height_of(node->child[1]) - (int)height_of(node->child[0]) : 0;
 }
 
 static struct tree_node *summarise(struct tree_node *node)

@@ -76,6 +76,8 @@ class Worker:
             end = start - first + step
             if blocks := block_ids[start:end]:
                 self._cache.scatter(page, first, blocks)
+                if not madang.is_valid(page):  # This host was cut off while it copied.
+                    break
             start = end
         return block_ids[start:]
 

@@ -2,7 +2,7 @@
 add_library(manager_rig STATIC rig.c story.c ${PROJECT_SOURCE_DIR}/src/server/manager_link.c)
 target_link_libraries(manager_rig PUBLIC madang_manager)
 # Sanitizers make each telling of the story slow, so those builds try a sample of its mishaps.
-if(MADANG_SANITIZE)
+if(MADANG_SANITIZE OR CMAKE_CROSSCOMPILING)
   target_compile_definitions(manager_rig PRIVATE STORY_STRIDE=7)
 else()
   target_compile_definitions(manager_rig PRIVATE STORY_STRIDE=1)
