@@ -348,7 +348,9 @@ unsigned story_sweep(unsigned variant, bool lasting, void (*prepare)(void))
         assert_int_equal(atexit(report_place), 0);
     }
     mishap = &shared->mishap;
-    unsigned stride = getenv("MADANG_TEST_THOROUGH") ? 1 : STORY_STRIDE;
+    unsigned stride = STORY_STRIDE;
+    if (getenv("MADANG_TEST_THOROUGH"))
+        stride = 1;
     unsigned at = 0;
     do {
         at += stride;
