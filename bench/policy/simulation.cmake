@@ -1,6 +1,6 @@
 # The policy with a simulated store and generated traffic, for the benchmarks and the unit tests.
 include_guard(GLOBAL)
-file(GLOB policy_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/server/policy*.c)
+file(GLOB policy_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/server/policy/*.c)
 set(simulation_sources store.c trace.c traffic.c)
 list(TRANSFORM simulation_sources PREPEND ${CMAKE_CURRENT_LIST_DIR}/)
 add_library(policy_simulation STATIC ${policy_sources} ${simulation_sources})

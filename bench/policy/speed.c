@@ -5,7 +5,7 @@
  * evicted ahead, and every other new key is one that has been seen before). A figure is the median
  * of the rounds, after as many to warm up. */
 #include "os/clock.h"
-#include "server/policy.h"
+#include "server/policy/policy.h"
 #include "trace.h"
 
 #include <stdio.h>

@@ -2,7 +2,7 @@
 #ifndef MADANG_BENCH_POLICY_STORE_H
 #define MADANG_BENCH_POLICY_STORE_H
 
-#include "server/policy.h"
+#include "server/policy/policy.h"
 #include "trace.h"
 
 struct store_options {

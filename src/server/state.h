@@ -11,7 +11,7 @@
 #include "os/spin.h"
 #include "server/courier.h"
 #include "server/index/key_table.h"
-#include "server/policy.h"
+#include "server/policy/policy.h"
 #include "server/server.h"
 #include "server/tier/tier.h"
 

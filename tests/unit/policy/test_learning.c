@@ -1,8 +1,8 @@
 /* The ghost table and the model, against answers that can be worked out by hand. */
 #include "testing.h"
 
-#include "server/policy_ghosts.h"
-#include "server/policy_model.h"
+#include "server/policy/ghosts.h"
+#include "server/policy/model.h"
 
 #include <math.h>
 #include <stdlib.h>

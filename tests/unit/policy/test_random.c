@@ -1,7 +1,7 @@
 /* Seeded random calls, with sensible and senseless places, against a plain record of each key. */
 #include "testing.h"
 
-#include "server/policy_state.h"
+#include "server/policy/state.h"
 
 #include <math.h>
 

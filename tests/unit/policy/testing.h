@@ -9,7 +9,7 @@
 
 #include <cmocka.h>
 
-#include "server/policy.h"
+#include "server/policy/policy.h"
 #include "trace.h"
 
 static inline struct policy *make_policy(enum policy_kind kind, uint32_t id_limit)

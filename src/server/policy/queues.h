@@ -2,7 +2,7 @@
 #ifndef MADANG_SERVER_POLICY_QUEUES_H
 #define MADANG_SERVER_POLICY_QUEUES_H
 
-#include "server/policy_class.h"
+#include "server/policy/class.h"
 
 enum entry_state { ENTRY_FREE, ENTRY_QUEUED, ENTRY_ASIDE };
 

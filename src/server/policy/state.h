@@ -1,17 +1,17 @@
 /* Inside the eviction policy: its state, and the calls between its files.
  *
- *   policy.c         the interface, and the life of an entry
- *   policy_uses.c    from reported uses to classes and queues
- *   policy_learn.c   when the model and the guard are fed and revised
- *   policy_victim.c  which queue gives up a key */
+ *   policy.c  the interface, and the life of an entry
+ *   uses.c    from reported uses to classes and queues
+ *   learn.c   when the model and the guard are fed and revised
+ *   victim.c  which queue gives up a key */
 #ifndef MADANG_SERVER_POLICY_STATE_H
 #define MADANG_SERVER_POLICY_STATE_H
 
-#include "server/policy.h"
-#include "server/policy_ghosts.h"
-#include "server/policy_guard.h"
-#include "server/policy_model.h"
-#include "server/policy_queues.h"
+#include "server/policy/ghosts.h"
+#include "server/policy/guard.h"
+#include "server/policy/model.h"
+#include "server/policy/policy.h"
+#include "server/policy/queues.h"
 
 #define PENDING_USES 256
 #define OPEN_BATCHES 64

@@ -2,7 +2,7 @@
  * falls after it, so the least valuable key of a queue is at one of its ends. The old end is the
  * usual one. The young end is right when there is no room to keep every key until it is due: some
  * are then kept to the end, rather than all of them nearly. */
-#include "server/policy_state.h"
+#include "server/policy/state.h"
 
 #include <float.h>
 

@@ -3,7 +3,7 @@
 #ifndef MADANG_SERVER_POLICY_MODEL_H
 #define MADANG_SERVER_POLICY_MODEL_H
 
-#include "server/policy_class.h"
+#include "server/policy/class.h"
 
 /* Ages fall into bands, four to an octave. The first is AGE_UNIT wide and the last has no end. */
 #define AGE_BANDS   128

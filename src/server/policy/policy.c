@@ -1,6 +1,6 @@
 /* The eviction policy's interface, and the life of an entry. See docs/eviction-policy.md. */
-#include "server/policy_state.h"
-#include "server/policy_table.h"
+#include "server/policy/state.h"
+#include "server/policy/table.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
  * ratio of hits to time that a key can still reach (its Gittins index).
  *
  * The constants say how much evidence is enough. None says anything about the traffic. */
-#include "server/policy_model.h"
+#include "server/policy/model.h"
 
 /* Evidence fades by 1/e in this many inserts for each live key, or in this many clumps if that is
  * longer. A hit counts as a fraction of an insert, so that it fades when nothing is put, too. */

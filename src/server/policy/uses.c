@@ -1,6 +1,6 @@
 /* Applies reported uses: tells the model of each reuse, gives the key its new class, and moves it
  * to that class's queue, on the older side of the keys that it depends on. */
-#include "server/policy_state.h"
+#include "server/policy/state.h"
 
 #define BATCH_PATIENCE 1024 /* uses by others, after which a batch is taken to have ended */
 

@@ -1,8 +1,8 @@
 /* The ghost table: buckets of one cache line, each a short queue of fingerprints. */
-#include "server/policy_ghosts.h"
+#include "server/policy/ghosts.h"
 
-#include "server/policy_class.h"
-#include "server/policy_table.h"
+#include "server/policy/class.h"
+#include "server/policy/table.h"
 
 #include <string.h>
 

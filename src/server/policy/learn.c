@@ -3,7 +3,7 @@
  * Reuses are counted as they happen. How long keys wait is sampled: now and then, one cache line of
  * entries and one of ghosts stand for all the others. They are picked at random, because a sweep
  * could fall into step with a loop in the traffic. */
-#include "server/policy_state.h"
+#include "server/policy/state.h"
 
 /* Periods, in uses. A larger store changes more slowly, and its samples miss the cache. */
 #define SAMPLE_PERIOD_MIN   8

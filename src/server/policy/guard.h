@@ -4,7 +4,7 @@
 #ifndef MADANG_SERVER_POLICY_GUARD_H
 #define MADANG_SERVER_POLICY_GUARD_H
 
-#include "server/policy_model.h"
+#include "server/policy/model.h"
 
 #define GUARD_GAIN   (1.0 / 64) /* of one sample on the horizon */
 #define GUARD_SIGMAS 2
