@@ -82,6 +82,16 @@ static int map(const struct remote *remote, struct remote_mapping *mapping, bool
     int file = device_open(remote, &region->pool, writable);
     if (file < 0)
         return file;
+    /* A mapping past the end of a file that stands in for a device would fault when touched. */
+    struct stat about = {0};
+    if (os_stat(file, &about) == 0 && S_ISREG(about.st_mode) &&
+        (uint64_t)about.st_size < region->offset + region->length) {
+        os_close(file);
+        return fail(-ENODEV,
+                    "this host's file for %s is shorter than the server's. Name the whole one in "
+                    "MADANG_DEVICES",
+                    region->pool.path);
+    }
     int status =
         os_map(file, region->offset, region->length,
                writable ? OS_MAP_WRITE | OS_MAP_NOT_IN_CHILDREN : 0, (void **)&mapping->base);
