@@ -49,7 +49,10 @@ VERB(reserve)
 VERB(blank)
 {
     const char *data = buffer.data;
-    return data[0] == 0 && memcmp(data, data + 1, buffer.size - 1) == 0 ? 0 : WRONG_BYTES;
+    bool blank = data[0] == 0 && memcmp(data, data + 1, buffer.size - 1) == 0;
+    /* If a fence made it so, this waits until the fence has also written the old lines back. */
+    madang_locate_buffer(client, &buffer, &(madang_location){0});
+    return blank ? 0 : WRONG_BYTES;
 }
 
 /* Of `number` bytes, if that is given. */

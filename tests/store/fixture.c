@@ -214,8 +214,9 @@ static int clean_up(void **body)
     close_clients();
     while (daemon_count) {
         pid_t pid = daemons[--daemon_count].pid;
-        kill(pid, SIGTERM);
+        /* In this order: SIGCONT would cancel the stop that LeakSanitizer waits for at exit. */
         kill(pid, SIGCONT);
+        kill(pid, SIGTERM);
         clean &= os_child_wait(pid) == 0;
     }
     if (!clean)

@@ -127,8 +127,10 @@ class Daemon:
     def _end(self, number: int) -> int:
         assert self.process, "it is not running"
         process, self.process = self.process, None
+        # Not afterwards: it would cancel the stop that LeakSanitizer waits for at exit.
+        if number != signal.SIGKILL:
+            process.send_signal(signal.SIGCONT)
         process.send_signal(number)
-        process.send_signal(signal.SIGCONT)
         try:
             return process.wait(PATIENCE)
         finally:
