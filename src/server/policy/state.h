@@ -38,8 +38,9 @@ struct open_batch {
 struct learning {
     uint32_t until_sample, sample_period;
     uint32_t until_revision, revision_period;
-    uint32_t inserts; /* since the last revision */
-    uint64_t random;  /* picks the next sample */
+    uint32_t inserts;           /* since the last revision */
+    uint32_t arrivals, returns; /* recent inserts, and those of them that had a ghost */
+    uint64_t random;            /* picks the next sample */
 };
 
 /* The end of a queue that victims come from, until `expiry` or until its keys score over `limit`.

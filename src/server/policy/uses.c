@@ -4,9 +4,27 @@
 
 #define BATCH_PATIENCE 1024 /* uses by others, after which a batch is taken to have ended */
 
+#define ARRIVALS_KEPT     65536
+#define ARRIVALS_A_RETURN 1024 /* one stranger in 6,000 passes for a ghost */
+#define CHANCE_RETURNS    4
+
 static bool continues(const struct use *use, const struct use *end)
 {
     return use + 1 < end && !use->place.last && use[1].place.position == use->place.position + 1;
+}
+
+/* A few strangers are taken for ghosts. Where nothing really comes back, those would be all the
+ * evidence, and would have the policy drop new keys to keep old ones. So ghosts count only while
+ * they come back several times as often as mistakes explain. */
+static bool comes_back(struct policy *policy, struct use *use)
+{
+    struct learning *learning = &policy->learning;
+    if (++learning->arrivals == ARRIVALS_KEPT) {
+        learning->arrivals /= 2;
+        learning->returns /= 2;
+    }
+    return ghosts_take(&policy->ghosts, use->hash, policy->clock, &use->ghost) &&
+           ++learning->returns > CHANCE_RETURNS + learning->arrivals / ARRIVALS_A_RETURN;
 }
 
 /* Finds out what is known of each key. This goes backwards because a key has been used at least as
@@ -18,7 +36,7 @@ static void recall(struct policy *policy, struct use *end)
     for (struct use *use = end; use-- > policy->pending;) {
         const struct entry *entry = &entries[use->id];
         if (use->inserted) {
-            use->reused = ghosts_take(&policy->ghosts, use->hash, policy->clock, &use->ghost);
+            use->reused = comes_back(policy, use);
             use->at_least = use->reused ? history_after_use(use->ghost.history) : 0;
         } else {
             __builtin_prefetch(&entries[entry->older], 1);

@@ -117,6 +117,22 @@ static void old_evidence_fades(void **state)
     free(model);
 }
 
+static void strangers_that_pass_for_ghosts_teach_nothing(void **state)
+{
+    (void)state;
+    enum { CAPACITY = 16384 };
+    struct policy *policy = make_policy(POLICY_ADAPTIVE, CAPACITY + 1);
+    for (uint64_t key = 0; key < 10 * CAPACITY; key++) {
+        uint32_t id = (uint32_t)(key % CAPACITY) + 1;
+        if (key >= CAPACITY) {
+            assert_int_equal(policy_victim(policy), id); /* the oldest */
+            policy_evict(policy, id, scramble(key - CAPACITY));
+        }
+        policy_insert(policy, id, scramble(key), (struct policy_place){0, true});
+    }
+    policy_destroy(policy);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -125,6 +141,7 @@ int main(void)
         cmocka_unit_test(the_table_follows_the_live_count),
         cmocka_unit_test(a_value_is_the_chance_of_a_hit_over_the_wait),
         cmocka_unit_test(old_evidence_fades),
+        cmocka_unit_test(strangers_that_pass_for_ghosts_teach_nothing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
