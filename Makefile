@@ -3,9 +3,10 @@ BUILD ?= build
 JOBS ?= $(shell nproc 2>/dev/null || echo 2)
 CMAKE_FLAGS ?=
 VENV ?= build/venv
+CTEST_FLAGS ?=
 PYTEST_FLAGS ?=
 # Most tests wait more than they compute, but each has a store's worth of memory.
-TEST_JOBS ?= 3
+TEST_JOBS ?= 4
 
 # $(call cmake_build,FLAGS): configure $(BUILD) and build all of it.
 define cmake_build
@@ -28,7 +29,7 @@ test-programs:
 
 test: test-programs
 	@scripts/venv $(VENV) tests/requirements.txt
-	ctest --test-dir $(BUILD) -j $(JOBS) --output-on-failure
+	ctest --test-dir $(BUILD) -j $(JOBS) --output-on-failure $(CTEST_FLAGS)
 	MADANG_BUILD=$(abspath $(BUILD)) $(VENV)/bin/python -m pytest -q -n $(TEST_JOBS) $(PYTEST_FLAGS)
 
 clean:
