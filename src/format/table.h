@@ -114,9 +114,12 @@ static inline bool bucket_was_passed(const struct bucket *bucket)
 
 typedef uint64_t key_piece __attribute__((vector_size(16), aligned(1), may_alias));
 
+/* Of the two pieces from `at` on. */
 static inline key_piece pieces_differ(const uint8_t *a, const uint8_t *b, size_t at)
 {
-    return *(const key_piece *)(a + at) ^ *(const key_piece *)(b + at);
+    const key_piece *left = (const key_piece *)(a + at);
+    const key_piece *right = (const key_piece *)(b + at);
+    return (left[0] ^ right[0]) | (left[1] ^ right[1]);
 }
 
 /* Inline, and with no branch on the bytes: keys whose tags are equal nearly always are too. */
@@ -124,10 +127,11 @@ static inline bool entry_has_key(const struct entry *entry, const void *key, siz
 {
     if (unlikely(entry_key_size(entry) != size))
         return false;
-    if (size < sizeof(key_piece))
+    if (size < 2 * sizeof(key_piece))
         return memcmp(entry->key, key, size) == 0;
-    key_piece difference = pieces_differ(entry->key, key, size - sizeof(key_piece));
-    for (size_t at = 0; at + sizeof(key_piece) < size; at += sizeof(key_piece))
+    size_t last = size - 2 * sizeof(key_piece);
+    key_piece difference = pieces_differ(entry->key, key, last) | pieces_differ(entry->key, key, 0);
+    for (size_t at = 2 * sizeof(key_piece); at < last; at += 2 * sizeof(key_piece))
         difference |= pieces_differ(entry->key, key, at);
     return (difference[0] | difference[1]) == 0;
 }

@@ -62,24 +62,34 @@ static inline void hold_end(struct hold hold)
     atomic_store_explicit(hold.place, 0, memory_order_release);
 }
 
+/* The ticket tells this hold from a later one on the same entry, for a stale copy of a view. */
+static inline uint64_t hold_word(struct reader *reader, uint64_t slot)
+{
+    CRASH_POINT("get.found");
+    return (uint64_t)++reader->tickets << 32 | slot_ref(slot);
+}
+
+/* The second look, once the hold is published. The table last: a slot of a table that has been
+ * replaced no longer changes with the key, and its memory may be anything by now. */
+static inline bool hold_is_good(const struct local *local, uint64_t table_word,
+                                const _Atomic uint64_t *slot, uint64_t seen)
+{
+    CRASH_POINT("get.held");
+    return atomic_load(slot) == seen && atomic_load(&local->index->table) == table_word;
+}
+
 /* Holds the entry that `slot` named when it had the value `seen`, in the table of `table_word`.
  * -EAGAIN if either has changed since, and -EMFILE. */
 static inline int hold_slot(struct local *local, struct reader *reader, uint64_t table_word,
                             const _Atomic uint64_t *slot, uint64_t seen, struct hold *hold)
 {
-    /* The ticket tells this hold from a later one on the same entry, for a stale copy of a view. */
-    hold->word = (uint64_t)++reader->tickets << 32 | slot_ref(seen);
-    hold->place = hold_home(local, reader);
-    CRASH_POINT("get.found");
+    *hold = (struct hold){hold_home(local, reader), hold_word(reader, seen)};
     if (!hold_claim(hold->place, hold->word)) {
         hold->place = hold_search(local, reader, hold->word);
         if (unlikely(!hold->place))
             return -EMFILE;
     }
-    CRASH_POINT("get.held");
-    /* The table second: a slot of a table that has been replaced no longer changes with the key,
-     * and its memory may be anything by now. */
-    if (likely(atomic_load(slot) == seen && atomic_load(&local->index->table) == table_word))
+    if (likely(hold_is_good(local, table_word, slot, seen)))
         return 0;
     hold_end(*hold);
     return -EAGAIN;

@@ -65,9 +65,21 @@ HOT int hold_key(struct local *local, struct reader *reader, madang_bytes key, u
     }
 }
 
-static const struct entry *held_entry(const struct local *local, uint64_t hold_word)
+static const struct entry *held_entry(const struct local *local, uint64_t word)
 {
-    return index_entry(local->index, (uint32_t)hold_word);
+    return index_entry(local->index, (uint32_t)word);
+}
+
+HOT void fill_view(const struct local *local, const struct entry *entry, struct hold hold,
+                   madang_view *view)
+{
+    *view = (madang_view){
+        .data = local->mappings[entry_region(entry)].base + entry_offset(entry),
+        .size = entry_value_size(entry),
+        .internal = {[VIEW_SESSION] = (uintptr_t)&local->session,
+                     [VIEW_HOLD_PLACE] = (uintptr_t)hold.place,
+                     [VIEW_HOLD_WORD] = hold.word},
+    };
 }
 
 HOT int get(struct local *local, struct reader *reader, madang_bytes key, uint32_t tag,
@@ -81,26 +93,19 @@ HOT int get(struct local *local, struct reader *reader, madang_bytes key, uint32
     /* The hold keeps the region in its slot, and so keeps this mapping too. */
     const struct entry *entry = held_entry(local, hold.word);
     uint32_t slot = entry_region(entry);
-    const struct mapping *mapping = &local->mappings[slot];
     if (unlikely(!mapping_is_current(local, slot)) && (status = mappings_map(local, slot)) < 0) {
         hold_end(hold);
         return status;
     }
-    view->data = mapping->base + entry_offset(entry);
-    view->size = entry_value_size(entry);
-    view->internal[VIEW_SESSION] = (uintptr_t)&local->session;
-    view->internal[VIEW_HOLD_PLACE] = (uintptr_t)hold.place;
-    view->internal[VIEW_HOLD_WORD] = hold.word;
-    if (unlikely(mapping->noncoherent))
+    fill_view(local, entry, hold, view);
+    if (unlikely(local->mappings[slot].noncoherent))
         os_cache_invalidate(view->data, view->size);
     return 0;
 }
 
-HOT void report_touch(const struct local *local, struct lane *lane, uint64_t hit, uint16_t place,
-                      const madang_view *view)
+HOT void report_touch(struct lane *lane, uint64_t hit, uint16_t place, const struct entry *entry)
 {
-    uint32_t id = held_entry(local, view->internal[VIEW_HOLD_WORD])->id;
-    atomic_store_explicit(&lane->touches[hit % LANE_TOUCHES], touch_of(hit, place, id),
+    atomic_store_explicit(&lane->touches[hit % LANE_TOUCHES], touch_of(hit, place, entry->id),
                           memory_order_relaxed);
 }
 
@@ -109,33 +114,72 @@ static struct lane *shared_lane(const struct local *local, const struct reader *
     return &local->area->lanes[HOME_LANES + reader->lane % (AREA_LANES - HOME_LANES)];
 }
 
-/* A second locked instruction would keep the next get's cache misses from overlapping ours. */
-HOT void report_hit(const struct local *local, const struct reader *reader, const madang_view *view)
+static const struct entry *viewed_entry(const struct local *local, const madang_view *view)
 {
-    struct lane *lane = &local->area->lanes[reader->lane];
-    uint64_t hit;
-    if (likely(view->internal[VIEW_HOLD_PLACE] == (uintptr_t)hold_home(local, reader))) {
-        hit = atomic_load_explicit(&lane->hits, memory_order_relaxed);
-        atomic_store_explicit(&lane->hits, hit + 1, memory_order_relaxed);
-    } else {
-        lane = shared_lane(local, reader);
-        hit = atomic_fetch_add_explicit(&lane->hits, 1, memory_order_relaxed);
+    return held_entry(local, view->internal[VIEW_HOLD_WORD]);
+}
+
+__attribute__((noinline)) static int get_and_report(struct local *local, struct reader *reader,
+                                                    madang_bytes key, uint32_t tag,
+                                                    madang_view *view)
+{
+    struct lane *lane = shared_lane(local, reader);
+    int status = get(local, reader, key, tag, view);
+    if (status == 0)
+        report_touch(lane, atomic_fetch_add_explicit(&lane->hits, 1, memory_order_relaxed),
+                     place_of(0, true), viewed_entry(local, view));
+    else if (status == -ENOENT)
+        atomic_fetch_add_explicit(&lane->misses, 1, memory_order_relaxed);
+    return status;
+}
+
+/* The usual get in one straight line: the first match in the home bucket, under the thread's home
+ * hold, in a region that is mapped. It is this short, and has no second locked instruction, so
+ * that the core reaches the next get's cache misses while it waits for these. */
+HOT bool get_usual(struct local *local, struct reader *reader, madang_bytes key, uint32_t tag,
+                   madang_view *view)
+{
+    const struct index_header *index = local->index;
+    uint64_t table_word = atomic_load_explicit(&index->table, memory_order_acquire);
+    if (unlikely(table_word == 0))
+        return false;
+    struct table table = table_at(index, table_word);
+    const struct bucket *bucket = &table.buckets[table_home(table, tag)];
+    unsigned matches = bucket_matches(bucket, tag);
+    if (unlikely(!matches))
+        return false;
+    const _Atomic uint64_t *slot = &bucket->slots[__builtin_ctz(matches)];
+    uint64_t seen = atomic_load_explicit(slot, memory_order_relaxed);
+    prefetch_entry(local, seen, key.size);
+    struct hold hold = {hold_home(local, reader), hold_word(reader, seen)};
+    if (unlikely(seen == 0 || !hold_claim(hold.place, hold.word)))
+        return false;
+
+    const struct entry *entry = index_entry(index, slot_ref(seen));
+    if (unlikely(!hold_is_good(local, table_word, slot, seen) ||
+                 !entry_has_key(entry, key.data, key.size) || entry_has_expired(entry) ||
+                 !mapping_is_current(local, entry_region(entry)) ||
+                 local->mappings[entry_region(entry)].noncoherent)) {
+        hold_end(hold);
+        return false;
     }
-    report_touch(local, lane, hit, place_of(0, true), view);
+    fill_view(local, entry, hold, view);
+    struct lane *lane = &local->area->lanes[reader->lane];
+    uint64_t hit = atomic_load_explicit(&lane->hits, memory_order_relaxed);
+    atomic_store_explicit(&lane->hits, hit + 1, memory_order_relaxed);
+    report_touch(lane, hit, place_of(0, true), entry);
+    return true;
 }
 
 int lookup_get(struct session *session, const void *key, size_t key_size, madang_view *view)
 {
     struct local *local = local_of(session);
-    uint32_t tag = hash_tag(key_hash(local->index, key, key_size));
     struct reader *reader = reader_of_thread();
-    int status = get(local, reader, (madang_bytes){key, key_size}, tag, view);
-    if (likely(status == 0))
-        report_hit(local, reader, view);
-    else if (status == -ENOENT)
-        atomic_fetch_add_explicit(&local->area->lanes[reader->lane].misses, 1,
-                                  memory_order_relaxed);
-    return status;
+    madang_bytes bytes = {key, key_size};
+    uint32_t tag = hash_tag(key_hash(local->index, key, key_size));
+    return likely(get_usual(local, reader, bytes, tag, view))
+               ? 0
+               : get_and_report(local, reader, bytes, tag, view);
 }
 
 int lookup_peek(struct session *session, madang_bytes key, madang_view *view, uint64_t *expiry)
@@ -144,7 +188,7 @@ int lookup_peek(struct session *session, madang_bytes key, madang_view *view, ui
     uint32_t tag = hash_tag(key_hash(local->index, key.data, key.size));
     int status = get(local, reader_of_thread(), key, tag, view);
     if (status == 0)
-        *expiry = entry_expiry(held_entry(local, view->internal[VIEW_HOLD_WORD]));
+        *expiry = entry_expiry(viewed_entry(local, view));
     return status;
 }
 
@@ -235,9 +279,9 @@ int lookup_get_window(struct session *session, const struct window *window, mada
     atomic_fetch_add_explicit(&lane->misses, done - hits, memory_order_relaxed);
     for (size_t i = 0; i < done; i++)
         if (window->results[i] == 0)
-            report_touch(local, lane, hit++,
+            report_touch(lane, hit++,
                          place_of(window->position + i, window->last && i + 1 == window->count),
-                         &views[i]);
+                         viewed_entry(local, &views[i]));
     return status;
 }
 

@@ -131,7 +131,7 @@ static void switch_tables(struct key_table *table)
     CRASH_POINT("grow.filled");
     index->table = table->next_word;
     /* The switch before any reuse of the old table: a reader who finds rubbish in it has to find
-     * the new word too. Pairs with the second look in hold_slot() and table_is_current(). */
+     * the new word too. Pairs with the second look in hold_is_good() and table_is_current(). */
     atomic_thread_fence(memory_order_seq_cst);
     CRASH_POINT("grow.switched");
     table->now = next_table(table);
