@@ -13,7 +13,9 @@ SIZE_MAX = c_size_t(-1).value
 
 def function(name, result, *arguments):
     found = getattr(process, name)
-    assert ctypes.cast(found, c_void_p).value == ctypes.cast(library[name], c_void_p).value, name
+    # An interpreter that is not position-independent has a stub of its own for some of them.
+    if (address := ctypes.cast(found, c_void_p).value) >= 1 << 32:
+        assert address == ctypes.cast(library[name], c_void_p).value, name
     found.restype, found.argtypes = result, arguments
     return found
 

@@ -51,7 +51,7 @@ def test_whoever_still_lives_keeps_its_region(make_maru, spawn):
 
 def test_an_owner_that_cannot_be_seen_lasts_as_long_as_its_host_is_connected(make_maru, dial):
     unshare = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"]
-    unshare += ["--map-root-user"] if os.getuid() else []
+    unshare += ["--map-current-user"] if os.getuid() else []
     if subprocess.run([*unshare, "true"], capture_output=True).returncode:
         pytest.skip("cannot make namespaces")
     maru = make_maru("--grace-period", "600ms")
