@@ -12,7 +12,9 @@ static uint64_t heaviest_of(const struct tree_node *node)
 
 static int lean_of(const struct tree_node *node)
 {
-    return node ? (int)height_of(node->child[1]) - (int)height_of(node->child[0]) : 0;
+    if (!node)
+        __builtin_unreachable(); /* The side that a node leans to has a child. */
+    return (int)height_of(node->child[1]) - (int)height_of(node->child[0]);
 }
 
 static struct tree_node *summarise(struct tree_node *node)
@@ -28,6 +30,8 @@ static struct tree_node *summarise(struct tree_node *node)
 static struct tree_node *rotate(struct tree_node *node, int side)
 {
     struct tree_node *lifted = node->child[side];
+    if (!lifted)
+        __builtin_unreachable();
     node->child[side] = lifted->child[!side];
     lifted->child[!side] = summarise(node);
     return summarise(lifted);
